@@ -1,0 +1,1 @@
+"""Everything between a reading and a setpoint."""
