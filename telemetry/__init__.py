@@ -1,0 +1,1 @@
+"""Signal names, topics, message schemas and the buses that carry them."""

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from tests.support import unavailable
 
+pytest_plugins = ["tests.support.servers"]
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 

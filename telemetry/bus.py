@@ -1,0 +1,28 @@
+"""What the controller and the plant need of a broker."""
+
+from typing import NamedTuple, Protocol
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+
+
+class Bus(Protocol):
+    """One client's connection. Messages wait until asked for, so no user code runs on a network thread."""
+
+    @property
+    def connected(self) -> bool: ...
+
+    @property
+    def connections(self) -> int:
+        """How often it has connected. When this rises, publish again whatever should be retained."""
+
+    def subscribe(self, topic_filter: str) -> None:
+        """Receive what matches an MQTT filter, beginning with what is retained. Lasts across reconnections."""
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        """Send now or never: a message that is published while disconnected would be stale on arrival."""
+
+    def receive(self, timeout: float = 0.0) -> list[Message]:
+        """Everything that has arrived, oldest first, after waiting up to `timeout` seconds for the first."""

@@ -1,0 +1,63 @@
+"""The MQTT topics of one site."""
+
+from dataclasses import dataclass
+from urllib.parse import quote, unquote
+
+from telemetry.signals import Signal
+
+TELEMETRY = "telemetry"
+FORECAST = "forecast"
+SETPOINT = "setpoint"
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Builds and reads the topics under `owpf/SITE/`. A role moves `plan` and `status` under its own name."""
+
+    site: str
+    role: str | None = None
+
+    @property
+    def root(self) -> str:
+        return f"owpf/{_encode(self.site)}"
+
+    @property
+    def plan(self) -> str:
+        return f"{self._own}/plan"
+
+    @property
+    def status(self) -> str:
+        return f"{self._own}/status"
+
+    @property
+    def _own(self) -> str:
+        return f"{self.root}/{self.role}" if self.role else self.root
+
+    def telemetry(self, signal: str) -> str:
+        return f"{self.root}/{TELEMETRY}/{_encode_signal(signal)}"
+
+    def forecast(self, signal: str) -> str:
+        return f"{self.root}/{FORECAST}/{_encode_signal(signal)}"
+
+    def setpoint(self, kind: str, device: str) -> str:
+        return f"{self.root}/{SETPOINT}/{kind}/{_encode(device)}"
+
+    def every(self, channel: str) -> str:
+        """The filter that matches all of TELEMETRY, FORECAST or SETPOINT."""
+        return f"{self.root}/{channel}/#"
+
+    def split(self, topic: str) -> tuple[str, str]:
+        """A topic's channel and its decoded subject: a signal name, or `kind/id` for a setpoint."""
+        if not topic.startswith(f"{self.root}/"):
+            raise ValueError(f"the topic is not under {self.root}/")
+        channel, _, subject = topic.removeprefix(f"{self.root}/").partition("/")
+        return channel, unquote(subject, errors="strict")
+
+
+def _encode(text: str) -> str:
+    return quote(text, safe="")
+
+
+def _encode_signal(name: str) -> str:
+    signal = Signal.parse(name)
+    return str(Signal(signal.kind, _encode(signal.id), signal.quantity))

@@ -1,0 +1,134 @@
+"""A real Mosquitto and a real PostgreSQL on free loopback ports, as fixtures."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support import unavailable
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=60):
+    """Poll until `condition()` is truthy and return it. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            pytest.fail(f"gave up waiting for {what}")
+        time.sleep(0.02)
+    return result
+
+
+def _listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Mosquitto:
+    """Can be stopped and started again on the same port. It keeps nothing across a restart."""
+
+    def __init__(self, folder):
+        self._program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
+        if not self._program:
+            unavailable("install mosquitto to test against a real broker")
+        self._folder = folder
+        self._process = None
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    def start(self, settings="allow_anonymous true"):
+        configuration = self._folder / "mosquitto.conf"
+        # Started by root it would become another user, who cannot read the test's folder.
+        configuration.write_text(f"user root\nlistener {self.port} 127.0.0.1\n{settings}\n")
+        log = self._folder / "mosquitto.log"
+        with log.open("a") as output:
+            self._process = subprocess.Popen([self._program, "-c", configuration], stdout=output, stderr=output)
+        wait_for(lambda: self._process.poll() is not None or _listening(self.port), "Mosquitto")
+        assert self._process.poll() is None, log.read_text()
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+
+class Postgres:
+    """One server, with a new database for each test."""
+
+    def __init__(self):
+        found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")), shutil.which("initdb")]
+        initdb = next((path for path in found if path), None)
+        if not initdb:
+            unavailable("install postgresql to test against a real server")
+        self._programs = Path(initdb).parent
+        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        self._folder = Path(tempfile.mkdtemp(prefix="owpf-postgres-"))
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self.port = free_port()
+        self._run("initdb", "--username=owpf", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
+
+    def start(self):
+        # A zone other than UTC shows up any time that is stored or read without its offset.
+        options = f"-h 127.0.0.1 -p {self.port} -k {self._folder} -c fsync=off -c timezone=Asia/Kolkata"
+        self._run("pg_ctl", "start", "--wait", "--log", self._folder / "log", "--options", options)
+
+    def stop(self):
+        self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
+
+    def remove(self):
+        self.stop()
+        shutil.rmtree(self._folder)
+
+    def create_database(self):
+        name = f"test_{secrets.token_hex(6)}"
+        with psycopg.connect(host="127.0.0.1", port=self.port, user="owpf", dbname="postgres", autocommit=True) as db:
+            db.execute(f"CREATE DATABASE {name}")
+        return f"postgresql+psycopg://owpf@127.0.0.1:{self.port}/{name}"
+
+    def _run(self, program, *arguments):
+        command = [self._programs / program, "--pgdata", self._folder / "data", *arguments]
+        done = subprocess.run(command, user=self._user, cwd=self._folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """A running broker of this test's own; its address is `mosquitto.url`."""
+    server = Mosquitto(tmp_path)
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    server.start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    """The SQLAlchemy URL of an empty database."""
+    return postgres.create_database()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind in turn."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'history.db'}"
+    return request.getfixturevalue("postgres_url")
