@@ -1,0 +1,79 @@
+"""Rewrites an EPANET file into the plain form that the engine reads correctly."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.site.errors import InputError
+from controller.site.text import read_text
+
+_HYDRAULIC = {
+    *("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "EMITTERS", "LEAKAGE", "DEMANDS", "STATUS"),
+    *("PATTERNS", "CURVES", "CONTROLS", "RULES", "ENERGY", "TIMES", "OPTIONS", "COORDINATES"),
+}
+_UNUSED = {
+    *("TITLE", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "ROUGHNESS"),
+    *("VERTICES", "LABELS", "BACKDROP", "TAGS"),
+}
+_UNUSED_OPTIONS = ("QUAL", "HYDR", "MAP", "VERI")  # all but the first name files to read or write
+_VALUES_PER_LINE = 12  # the engine silently drops those after the 39th
+_DECIMAL_COMMA = re.compile(r"(?<!\S)-?\d+,\d+(?!\S)")
+
+
+@dataclass(frozen=True)
+class InpFile:
+    path: Path
+    lines: tuple[tuple[int, str, str], ...]  # the original line number, the section, and the text for the engine
+    warnings: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        return "".join(f"{text}\n" for _, _, text in self.lines) + "[END]\n"
+
+    def locate_errors(self, report: str) -> list[str]:
+        """The errors in the engine's report, each with its line in the original file."""
+        problems = []
+        for code, message, echoed in re.findall(r"Error (\d+): (.*)(?=\n(.*))", report + "\n"):
+            if code in ("200", "110", "233"):  # these only sum up the others
+                continue
+            message, _, section = message.strip().partition(" in [")
+            if section:
+                found = [n for n, name, text in self.lines if text == echoed.strip() and name == section.split("]")[0]]
+            else:
+                name = message.split()[-1]
+                found = [
+                    n for n, _, text in self.lines if text in (echoed.strip(), name) or text.startswith(f"{name} ")
+                ]
+            place = f"line {found[-1] if code == '215' else found[0]}: " if found else ""
+            remedy = "correct it"
+            if section and (comma := _DECIMAL_COMMA.search(echoed)):
+                remedy = f"write the decimal comma in {comma[0]} as a point"
+            problems.append(f"{self.path}: {place}{' '.join(message.split())} (EPANET error {code}); {remedy}")
+        return problems
+
+
+def read_inp(path: Path) -> InpFile:
+    lines, warnings = [], []
+    section = ""
+    for number, raw in enumerate(read_text(path).split("\n"), start=1):
+        words = re.findall(r'"[^"]*"|\S+', raw.partition(";")[0])
+        if not words:
+            continue
+        if words[0].startswith("["):
+            section = " ".join(words)[1:].partition("]")[0].strip().upper()
+            if section == "END":
+                break
+            if section in _HYDRAULIC:
+                lines.append((number, "", f"[{section}]"))
+            elif section not in _UNUSED:
+                warnings.append(f"{path}: line {number}: [{section}] is not an EPANET section and is ignored")
+        elif section == "PATTERNS":
+            for first in range(1, max(len(words), 2), _VALUES_PER_LINE):
+                lines.append((number, section, " ".join([words[0], *words[first : first + _VALUES_PER_LINE]])))
+        elif section in _HYDRAULIC and not (section == "OPTIONS" and words[0].upper().startswith(_UNUSED_OPTIONS)):
+            lines.append((number, section, " ".join(words)))
+    if not any(section == "JUNCTIONS" for _, section, _ in lines):
+        raise InputError(f"{path}: has no [JUNCTIONS]; export the network from EPANET as an .inp file")
+    if not any(section == "OPTIONS" and text.upper().startswith("UNIT") for _, section, text in lines):
+        warnings.append(f"{path}: [OPTIONS] has no Units line, so EPANET assumes GPM and feet; add one to be sure")
+    return InpFile(path, tuple(lines), tuple(warnings))

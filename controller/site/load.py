@@ -1,0 +1,150 @@
+"""Loads a site, and reports all of its problems at once."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from controller.site.config import PowerConfig, WaterConfig, clock_seconds
+from controller.site.epanet import LinkKind
+from controller.site.errors import InputError, suggestion
+from controller.site.feeder import Feeder, read_feeder
+from controller.site.series import Series
+from controller.site.series_file import read_series_file
+from controller.site.site import Site
+from controller.site.site_file import read_site_file
+from controller.site.text import locate
+from controller.site.timegrid import DAY, iso
+from controller.site.water import WaterNetwork, read_water_network
+
+T = TypeVar("T")
+
+
+def load_site(path: str | PathLike[str]) -> Site:
+    """Reads a site file and everything that it names. Raises InputError, which lists every problem found."""
+    path = Path(path)
+    config, problems = read_site_file(path)
+    if config is None:
+        raise InputError(problems)
+    if not (config.water or config.power or problems):
+        problems.append(f'{path}: names no network; add [water] with network = "FILE.inp"')
+
+    def attempt(read: Callable[[Path], T], name: str) -> T | None:
+        try:
+            return read(locate(path.parent, name))
+        except InputError as error:
+            problems.extend(error.problems)
+            return None
+
+    water = attempt(read_water_network, config.water.network) if config.water else None
+    feeder = attempt(read_feeder, config.power.network) if config.power else None
+    site = Site(path, config, water, feeder, {}, [])
+    problems += [f"{path}: {problem}" for problem in _cross_check(site)]
+    for entry in config.series:
+        columns = attempt(partial(read_series_file, zone=site.zone, repeat=entry.repeat), entry.file) or {}
+        problems += [f"{path.parent / entry.file}: {problem}" for problem in _check_series(site, columns)]
+        site.series.update(columns)
+    if problems:
+        raise InputError(problems)
+    return replace(site, warnings=list(_warnings(site)))
+
+
+def _unknown(table: str, names: Iterable[str], known: Iterable[str], what: str) -> Iterator[str]:
+    choices = dict.fromkeys(known)
+    for name in names:
+        if name not in choices:
+            yield f"{table}.{name}: the network has no {what} '{name}'; {suggestion(name, choices)}"
+
+
+def _cross_check(site: Site) -> Iterator[str]:
+    water, power = site.config.water, site.config.power
+    if water and site.water:
+        yield from _check_water(water, site.water)
+    if power and site.feeder:
+        yield from _check_power(power, water, site.feeder)
+    if water and power and power.pumps:
+        yield "power.pumps: is for a site with no water network; give each pump's bus under [water.pumps]"
+
+
+def _check_water(config: WaterConfig, network: WaterNetwork) -> Iterator[str]:
+    names = network.node_ids
+    others = [name for name, kind in zip(network.link_ids, network.kind, strict=True) if kind != LinkKind.PUMP]
+    yield from _unknown("water.junctions", config.junctions, names[: network.junctions], "junction")
+    yield from _unknown("water.tanks", config.tanks, (tank.id for tank in network.tanks), "tank")
+    yield from _unknown("water.sources", config.sources, (names[node] for node in network.reservoirs), "reservoir")
+    yield from _unknown("water.pumps", config.pumps, (pump.id for pump in network.pumps), "pump")
+    yield from _unknown("water.valves", config.valves, others, "valve or pipe")
+    for name, valve in config.valves.items():
+        if valve.controlled and name in others and network.kind[network.link_index[name]] == LinkKind.CHECK_VALVE:
+            yield f"water.valves.{name}: a check valve cannot be commanded; list a valve or pipe in line with it"
+    for pump in network.pumps:
+        own = config.pump(pump.id)
+        if own.drive == "variable" and own.min_speed > own.max_speed:
+            yield f"water.pumps.{pump.id}: min_speed ({own.min_speed:g}) is above max_speed ({own.max_speed:g}); lower it"
+        if not own.in_service and not own.controlled:
+            yield f"water.pumps.{pump.id}: only a controlled pump can be kept out of service; remove controlled = false"
+    for tank in network.tanks:
+        limits = config.tanks.get(tank.id)
+        if limits and tank.min_level + limits.reserve_m >= min(tank.max_level, limits.max_level_m or np.inf):
+            yield (
+                f"water.tanks.{tank.id}: leaves no room in a tank that spans {tank.min_level:g} to "
+                f"{tank.max_level:g} m; lower reserve_m or raise max_level_m"
+            )
+
+
+def _check_power(config: PowerConfig, water: WaterConfig | None, feeder: Feeder) -> Iterator[str]:
+    buses = {
+        f"power.{table}.{name}": device.bus
+        for table in ("pv", "batteries", "ev", "pumps")
+        for name, device in getattr(config, table).items()
+    }
+    if water:
+        buses |= {f"water.pumps.{name}": pump.bus for name, pump in water.pumps.items()}
+        buses["water.pump_defaults"] = water.pump_defaults.bus
+    for place, bus in buses.items():
+        try:
+            if bus is not None and not np.isin(feeder.nodes(feeder.terminal(bus)), feeder.live).all():
+                yield f"{place}.bus: bus '{bus}' is cut off from the source; close its switch or choose another"
+        except ValueError as error:
+            yield f"{place}.bus: {error}"
+    for kind, limits in (("line", config.lines), ("transformer", config.transformers)):
+        known = [name.partition(".")[2] for name in feeder.elements if name.startswith(f"{kind}.")]
+        yield from _unknown(f"power.{kind}s", (name.lower() for name in limits), known, kind)
+    for name, ev in config.ev.items():
+        hours = ((clock_seconds(ev.depart) - clock_seconds(ev.arrive)) % DAY or DAY) / 3600
+        if ev.energy_kwh > ev.kw * hours:
+            yield f"power.ev.{name}: {ev.kw:g} kW for {hours:g} h cannot deliver {ev.energy_kwh:g} kWh; correct one"
+
+
+def _check_series(site: Site, columns: dict[str, Series]) -> Iterator[str]:
+    for signal, series in columns.items():
+        if signal in site.series:
+            yield f"column '{signal}' is also in an earlier series file; keep it in one"
+        elif signal in site.forecast_ranges:
+            low, high = site.forecast_ranges[signal]
+            for row in np.flatnonzero((series.values < low) | (series.values > high))[:1]:
+                time = iso(datetime.fromtimestamp(series.edges[row], UTC))
+                yield f"{signal} is {series.values[row]:g} at {time}, outside {low:g} to {high:g}; check its unit"
+        elif site.water or not site.config.water or not signal.startswith("junction/"):
+            yield f"column '{signal}' is not an input of this site; {suggestion(signal, site.forecast_ranges)}"
+
+
+def _warnings(site: Site) -> Iterator[str]:
+    if site.water:
+        yield from site.water.inp.warnings
+    if site.feeder:
+        yield from site.feeder.script.warnings
+        for pv in site.feeder.pv:
+            if f"pvsystem.{pv.name}" not in site.replaced_elements:
+                yield (
+                    f"{site.feeder.script.path}: PVSystem.{pv.name} gives the same output at all hours; "
+                    f"list it as {pv.name} under [power.pv] to forecast and command it"
+                )
+    has_file_prices = site.water and any(pump.price_per_kwh for pump in site.water.pumps)
+    if not (has_file_prices or site.config.tariff or "grid/price_per_mwh" in site.series):
+        yield f"{site.path}: has no prices, so plans save energy and cost 0; add [tariff] or a price series"

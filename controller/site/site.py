@@ -1,0 +1,182 @@
+"""A site: its file, its networks and its series, checked against each other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.site.config import BatteryConfig, EvConfig, PumpConfig, PvConfig, SiteConfig
+from controller.site.epanet import LinkKind
+from controller.site.feeder import Feeder
+from controller.site.opendss import OpenDss, Terminal
+from controller.site.series import Series
+from controller.site.water import Tank, WaterNetwork
+
+MAX_DEMAND_LPS = 1e6
+_SETTING_UNITS = {LinkKind.PRV: 1.0, LinkKind.PSV: 1.0, LinkKind.FCV: 1000.0}
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """A pump, valve or pipe that the controller commands."""
+
+    id: str
+    link: int
+    kind: LinkKind
+    pump: PumpConfig | None
+
+    @property
+    def has_setting(self) -> bool:
+        """Whether it is a valve whose setting is commanded; any other is only opened and closed."""
+        return self.kind in _SETTING_UNITS
+
+    @property
+    def setting_unit(self) -> float:
+        """A published setting (m, L/s) for each SI unit."""
+        return _SETTING_UNITS.get(self.kind, 1.0)
+
+    @property
+    def speed_range(self) -> tuple[float, float]:
+        """A pump's speeds while it runs."""
+        return (self.pump.min_speed, self.pump.max_speed) if self.pump and self.pump.drive == "variable" else (1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Device:
+    """Something on the feeder whose power is planned."""
+
+    kind: str  # "pump", "pv", "battery" or "ev", as in signal names
+    id: str
+    terminal: Terminal
+    kvar_per_kw: float = 0.0  # what a pump draws
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What `load_site` returns. It holds no open engine and never changes."""
+
+    path: Path
+    config: SiteConfig
+    water: WaterNetwork | None
+    feeder: Feeder | None
+    series: dict[str, Series]
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.config.timezone)
+
+    @property
+    def tanks(self) -> list[Tank]:
+        return self.water.tanks if self.water else []
+
+    @property
+    def pv(self) -> dict[str, PvConfig]:
+        return self.config.power.pv if self.config.power else {}
+
+    @property
+    def batteries(self) -> dict[str, BatteryConfig]:
+        return self.config.power.batteries if self.config.power else {}
+
+    @property
+    def ev(self) -> dict[str, EvConfig]:
+        return self.config.power.ev if self.config.power else {}
+
+    @cached_property
+    def pump_ids(self) -> list[str]:
+        """Every pump, commanded or not. A site with no water network knows them as loads."""
+        if self.water:
+            return [pump.id for pump in self.water.pumps]
+        return list(self.config.power.pumps) if self.config.power else []
+
+    @cached_property
+    def actuators(self) -> list[Actuator]:
+        """The commanded pumps, then the commanded valves and pipes."""
+        water, config = self.water, self.config.water
+        if not water or not config:
+            return []
+        pumps = [Actuator(pump.id, pump.link, LinkKind.PUMP, config.pump(pump.id)) for pump in water.pumps]
+        valves = {name: water.link_index[name] for name, valve in config.valves.items() if valve.controlled}
+        return [
+            *(pump for pump in pumps if config.pump(pump.id).controlled),
+            *(Actuator(name, link, LinkKind(water.kind[link]), None) for name, link in valves.items()),
+        ]
+
+    @cached_property
+    def devices(self) -> list[Device]:
+        """The pumps that have a bus, then PV, batteries and EV chargers."""
+        feeder, water, power = self.feeder, self.config.water, self.config.power
+        if not feeder or not power:
+            return []
+        devices = []
+        for name in self.pump_ids:
+            pump = water.pump(name) if water else power.pumps[name]
+            if pump.bus is not None:
+                devices.append(Device("pump", name, feeder.terminal(pump.bus), np.tan(np.arccos(pump.power_factor))))
+        for kind, group in (("pv", power.pv), ("battery", power.batteries), ("ev", power.ev)):
+            devices += [Device(kind, name, feeder.terminal(device.bus)) for name, device in group.items()]
+        return devices
+
+    @cached_property
+    def replaced_elements(self) -> list[str]:
+        """PV systems in the feeder file that the site takes over by listing them under the same name."""
+        listed = {name.lower() for name in self.pv}
+        return [f"pvsystem.{pv.name}" for pv in self.feeder.pv if pv.name in listed] if self.feeder else []
+
+    @cached_property
+    def current_limits(self) -> dict[str, float]:
+        """Amperes, by OpenDSS element name."""
+        power = self.config.power
+        groups = {"line": power.lines, "transformer": power.transformers} if power else {}
+        return {
+            f"{kind}.{name.lower()}": each.max_amps for kind, group in groups.items() for name, each in group.items()
+        }
+
+    @cached_property
+    def pressure_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each junction's lowest and highest pressure, infinite where it has none."""
+        water, config = self.water, self.config.water
+        if not water or not config:
+            return np.zeros(0), np.zeros(0)
+        low = np.where(water.has_demand, config.min_pressure_m, -np.inf)
+        high = np.where(water.has_demand, np.inf if config.max_pressure_m is None else config.max_pressure_m, np.inf)
+        for name, limits in config.junctions.items():
+            if limits.min_pressure_m is not None:
+                low[water.node_index[name]] = limits.min_pressure_m
+            if limits.max_pressure_m is not None:
+                high[water.node_index[name]] = limits.max_pressure_m
+        return low, high
+
+    @cached_property
+    def level_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each tank's lowest level, with its reserve, and its highest."""
+        low, high = np.array([(tank.min_level, tank.max_level) for tank in self.tanks]).reshape(-1, 2).T
+        configs = self.config.water.tanks if self.config.water else {}
+        for index, tank in enumerate(self.tanks):
+            if config := configs.get(tank.id):
+                low[index] += config.reserve_m
+                high[index] = min(high[index], config.max_level_m or np.inf)
+        return low, high
+
+    @cached_property
+    def forecast_ranges(self) -> dict[str, tuple[float, float]]:
+        """Every signal that a series file or a forecast may give, with its possible values."""
+        ranges = {
+            "grid/price_per_mwh": (-1e9, 1e9),
+            "grid/load_multiplier": (0.0, 10.0),
+            "grid/substation_setpoint_kw": (-1e7, 1e7),
+        }
+        ranges |= {f"pv/{name}/available_kw": (0.0, 2 * max(pv.kw, pv.rating_kva)) for name, pv in self.pv.items()}
+        junctions = self.water.node_ids[: self.water.junctions] if self.water else []
+        return ranges | {f"junction/{name}/demand_lps": (-MAX_DEMAND_LPS, MAX_DEMAND_LPS) for name in junctions}
+
+    def open_feeder(self) -> OpenDss:
+        """The feeder in OpenDSS, with a load for each of `devices`."""
+        assert self.feeder
+        return OpenDss(self.feeder.script, [device.terminal for device in self.devices], self.replaced_elements)

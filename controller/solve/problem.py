@@ -1,0 +1,164 @@
+"""Everything that one plan depends on, as arrays over its steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from controller.site import InputError, Site
+from controller.site.config import clock_seconds
+from controller.site.timegrid import DAY, TimeGrid, iso, wall_seconds, week_seconds
+
+PRICE = "grid/price_per_mwh"
+_FULL_ENOUGH = 0.95
+
+
+@dataclass(frozen=True)
+class PumpHistory:
+    running: bool
+    since: datetime | None = None  # when it last started or stopped, if known
+    starts: tuple[datetime, ...] = ()  # those of the last 24 hours
+
+
+@dataclass(frozen=True)
+class State:
+    """The plant as the plan begins. Whatever is left out is as the site's files have it.
+
+    `readings` may hold `tank/ID/level_m`, `battery/ID/energy_kwh`, `ev/ID/energy_kwh` (delivered in this session), and,
+    for links that the network's own controls switch, `valve/ID/open` and `pump/ID/speed`. Other signals are ignored.
+    `end_targets` gives the least `tank/ID/level_m` and `battery/ID/energy_kwh` at the horizon's end.
+    `drawn` gives, by source, the end time and volume in m³ of each interval of the last 24 hours.
+    """
+
+    readings: Mapping[str, float] = field(default_factory=dict)
+    end_targets: Mapping[str, float] = field(default_factory=dict)
+    pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
+    drawn: Mapping[str, tuple[tuple[datetime, float], ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays have one row a step. Prices are per kWh."""
+
+    site: Site
+    grid: TimeGrid
+    state: State
+    price: np.ndarray
+    pump_price: np.ndarray  # a column for each of `site.pump_ids`
+    load_multiplier: np.ndarray
+    substation_setpoint_kw: np.ndarray
+    available_kw: np.ndarray  # a column for each of `site.pv`
+    demands: dict[int, np.ndarray]  # m³/s by junction; the file's own demand holds for other junctions and for NaN
+
+    @cached_property
+    def elapsed(self) -> np.ndarray:
+        """The network file's clock as each step begins."""
+        return week_seconds(self.grid.edges[:-1], self.site.zone, self.site.water.start_clock if self.site.water else 0)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """Each tank's level at the start."""
+        readings = self.state.readings
+        return np.array([readings.get(f"tank/{tank.id}/level_m", tank.initial_level) for tank in self.site.tanks])
+
+    @cached_property
+    def end_levels(self) -> np.ndarray:
+        """Each tank's lowest level at the end: its target, or else where it began, but at most 95% of its range."""
+        low, high = self.site.level_limits
+        bottoms = np.array([tank.min_level for tank in self.site.tanks])
+        targets = [
+            self.state.end_targets.get(f"tank/{tank.id}/level_m", level)
+            for tank, level in zip(self.site.tanks, self.levels, strict=True)
+        ]
+        return np.maximum(np.minimum(targets, bottoms + _FULL_ENOUGH * (high - bottoms)), low)
+
+    @cached_property
+    def battery_kwh(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each battery's energy at the start, and the least at the end."""
+        start, end = [], []
+        for name, battery in self.site.batteries.items():
+            signal = f"battery/{name}/energy_kwh"
+            start.append(min(self.state.readings.get(signal, battery.start_kwh), battery.kwh))
+            end.append(max(self.state.end_targets.get(signal, start[-1]), battery.min_kwh))
+        return np.array(start), np.array(end)
+
+
+def build_problem(
+    site: Site, grid: TimeGrid, forecasts: Mapping[str, np.ndarray] | None = None, state: State | None = None
+) -> Problem:
+    """`forecasts` gives one value a step, by signal and in the signal's unit.
+
+    A signal that is left out, and any NaN, is filled from the series files, and where they have no such column from the
+    site's tariff, the network file, or a neutral value. A series file that does not cover a step that it is needed
+    for raises InputError.
+    """
+    given = {signal: np.asarray(values, dtype=float) for signal, values in (forecasts or {}).items()}
+    for signal, series in site.series.items():
+        given[signal] = _fill(given.get(signal), series.means(grid.edges, site.zone))
+        if np.isnan(given[signal]).any():
+            first, last = (iso(datetime.fromtimestamp(series.edges[end], site.zone)) for end in (0, -1))
+            raise InputError(
+                f"{site.path}: the series for {signal} has no value at "
+                f"{iso(grid.time(int(np.isnan(given[signal]).argmax())))}; it spans {first} to {last}. "
+                "Choose another start or fewer steps, fill the file, or set repeat = true under [[series]]"
+            )
+
+    def signal_or(name: str, default: float) -> np.ndarray:
+        return _fill(given.get(name), np.full(grid.steps, default))
+
+    price = _fill(given.get(PRICE), _tariff_prices(site, grid)) / 1000
+    pump_price = _fill(np.repeat(price[:, None], len(site.pump_ids), axis=1), _file_prices(site, grid))
+    available = [np.clip(signal_or(f"pv/{name}/available_kw", 0), 0, pv.rating_kva) for name, pv in site.pv.items()]
+    junctions = site.water.node_index if site.water else {}
+    return Problem(
+        site=site,
+        grid=grid,
+        state=state or State(),
+        price=_fill(price, pump_price.mean(axis=1) if site.pump_ids else np.zeros(grid.steps)),
+        pump_price=pump_price,
+        load_multiplier=signal_or("grid/load_multiplier", 1),
+        substation_setpoint_kw=signal_or("grid/substation_setpoint_kw", 0),
+        available_kw=np.array(available).reshape(-1, grid.steps).T,
+        demands={
+            junctions[signal.removeprefix("junction/").removesuffix("/demand_lps")]: values / 1000
+            for signal, values in given.items()
+            if signal.startswith("junction/") and not np.isnan(values).all()
+        },
+    )
+
+
+def _fill(values: np.ndarray | None, fallback: np.ndarray) -> np.ndarray:
+    return fallback if values is None else np.where(np.isnan(values), fallback, values)
+
+
+def _minutes(site: Site, grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
+    """The start of each minute of each step on the wall clock, and its share of the step. Each has a row a step."""
+    offsets = 60 * np.arange(grid.step_minutes)
+    starts = wall_seconds(grid.edges[:-1], site.zone)[:, None] + offsets
+    return starts, np.clip(grid.seconds[:, None] - offsets, 0, 60) / grid.seconds[:, None]
+
+
+def _tariff_prices(site: Site, grid: TimeGrid) -> np.ndarray:
+    tariff = site.config.tariff
+    if tariff is None:
+        return np.full(grid.steps, np.nan)
+    minutes, shares = _minutes(site, grid)
+    prices = np.full(minutes.shape, tariff.price_per_mwh)
+    for period in tariff.periods:
+        start, end = clock_seconds(period.start), clock_seconds(period.end)
+        prices[(minutes - start) % DAY < ((end - start) % DAY or DAY)] = period.price_per_mwh
+    return np.asarray((prices * shares).sum(axis=1))
+
+
+def _file_prices(site: Site, grid: TimeGrid) -> np.ndarray:
+    water, prices = site.water, np.zeros((grid.steps, len(site.pump_ids)))
+    if water:
+        minutes, shares = _minutes(site, grid)
+        elapsed = week_seconds(grid.edges[:-1], site.zone, water.start_clock)[:, None] + minutes - minutes[:, :1]
+        for column, pump in enumerate(water.pumps):
+            prices[:, column] = pump.price_per_kwh * (water.multiplier(pump.price_pattern, elapsed) * shares).sum(
+                axis=1
+            )
+    return prices

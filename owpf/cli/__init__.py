@@ -1,0 +1,34 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
+
+import os
+import sys
+
+import typer
+
+from owpf.cli import check, plan
+
+app = typer.Typer(
+    help="Run a water network and the power feeder under it as one system.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(check.check)
+app.command()(plan.plan)
+
+
+def main() -> None:
+    # The matrices are small: more BLAS threads only contend with each other.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app()
+    except (ValueError, RuntimeError) as error:
+        from controller.site.errors import InputError, SolveError
+
+        if not isinstance(error, InputError | SolveError):
+            raise
+        for problem in str(error).splitlines():
+            print(f"error: {problem}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
