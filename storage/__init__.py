@@ -1,0 +1,1 @@
+"""The history: its tables, migrations and queries."""

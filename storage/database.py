@@ -1,0 +1,69 @@
+"""Finds a database, and connects to it with settings fit for a daemon."""
+
+import os
+import sqlite3
+from collections.abc import Mapping
+from pathlib import Path
+
+from sqlalchemy import URL, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError
+
+from storage.columns import to_json
+
+WAIT_SECONDS = 5  # the longest that a locked or silent database holds up the caller
+
+
+def database_url(text: str, folder: Path = Path(), variables: Mapping[str, str] = os.environ) -> URL:
+    """Read a SQLAlchemy URL, or the path of a SQLite file, relative to `folder`. Raises ValueError.
+
+    OWPF_DATABASE_PASSWORD or OWPF_DATABASE_PASSWORD_FILE supplies a password that the URL leaves out.
+    """
+    if text and "://" not in text:
+        return URL.create("sqlite", database=str(folder / text))
+    # The URL is never quoted back: in a malformed one there is no telling which part is the password.
+    malformed = ValueError(
+        "the database must be a file's path, or a URL like sqlite:///history.db or "
+        "postgresql://USER:PASSWORD@HOST/NAME, with any @ in the password written as %40"
+    )
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise malformed from None
+    if url.get_backend_name() == "sqlite" and not url.host:
+        in_memory = url.database in (None, "", ":memory:")
+        return url.set(drivername="sqlite", database=None if in_memory else str(folder / str(url.database)))
+    if url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
+        raise malformed
+    return url.set(drivername="postgresql+psycopg", password=url.password or _password_from(variables))
+
+
+def describe(url: URL) -> str:
+    """The database's name for a message, with no secret in it."""
+    if url.get_backend_name() == "sqlite":
+        return url.database or ":memory:"
+    return str(URL.create("postgresql", host=url.host, port=url.port, database=url.database))
+
+
+def connect(url: URL) -> Engine:
+    if url.get_backend_name() == "sqlite":
+        engine = create_engine(url, json_serializer=to_json, connect_args={"timeout": WAIT_SECONDS})
+        event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    limits = {"connect_timeout": WAIT_SECONDS, "tcp_user_timeout": 1000 * WAIT_SECONDS, "keepalives_idle": WAIT_SECONDS}
+    unset = {name: value for name, value in limits.items() if name not in url.query}
+    return create_engine(url, json_serializer=to_json, connect_args=unset, pool_pre_ping=True)
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _password_from(variables: Mapping[str, str]) -> str | None:
+    if password := variables.get("OWPF_DATABASE_PASSWORD"):
+        return password
+    if not (path := variables.get("OWPF_DATABASE_PASSWORD_FILE")):
+        return None
+    try:
+        return Path(path).read_text(encoding="utf-8").rstrip("\r\n")
+    except (OSError, UnicodeDecodeError):
+        raise ValueError(f"OWPF_DATABASE_PASSWORD_FILE: {path} is not a readable UTF-8 text file") from None

@@ -1,0 +1,102 @@
+"""An open database: writes records, and runs queries."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from sqlalchemy import URL, Connection, Executable, Select, Table, func
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import OperationalError, SQLAlchemyError
+
+from storage import migrations, tables
+from storage.database import WAIT_SECONDS, connect, database_url, describe
+from storage.records import TABLE_OF, Record
+
+RecordT = TypeVar("RecordT", bound=Record)
+
+
+class StorageError(Exception):
+    """The database could not be opened, read or written. The text is one line, with no secret in it."""
+
+
+class Store:
+    """Opening it creates or upgrades the schema, unless `create` is false: then it is left as it is."""
+
+    def __init__(self, url: URL | str, *, create: bool = True) -> None:
+        url = database_url(url) if isinstance(url, str) else url
+        self.name = describe(url)
+        self._is_sqlite = url.get_backend_name() == "sqlite"
+        if self._is_sqlite and not create and not Path(self.name).is_file():
+            raise StorageError(f"{self.name}: there is no such file")
+        self._engine = connect(url)
+        try:
+            self._prepare(create)
+        except StorageError:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def write(self, records: Iterable[Record]) -> None:
+        """All or none. A record replaces the row that has its key, so writing it again changes nothing."""
+        rows: dict[type, list[dict[str, Any]]] = defaultdict(list)
+        for record in records:
+            rows[type(record)].append(vars(record))
+        with self._transaction() as connection:
+            if not self._is_sqlite:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{WAIT_SECONDS}s'")
+            for kind, table in TABLE_OF.items():
+                if kind in rows:
+                    connection.execute(self._upsert(table), _last_of_each_key(table, rows[kind]))
+
+    def records(self, kind: type[RecordT], query: Select[Any]) -> list[RecordT]:
+        """Run a query that selects the whole rows of `kind`'s table."""
+        with self._transaction() as connection:
+            return [kind(**row) for row in connection.execute(query).mappings()]
+
+    def scalar(self, query: Executable) -> Any:
+        with self._transaction() as connection:
+            return connection.scalar(query)
+
+    def _prepare(self, create: bool) -> None:
+        with self._transaction() as connection:
+            if create and self._is_sqlite:
+                # So that a reader never blocks the daemon. It fails if another process is doing the same.
+                with suppress(OperationalError):
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            if migrations.is_current(connection):
+                return
+            if not create:
+                raise migrations.SchemaError("it holds no history of this release; `owpf run` creates or upgrades one")
+            migrations.upgrade(connection)
+
+    def _upsert(self, table: Table) -> Executable:
+        insert = sqlite.insert(table) if self._is_sqlite else postgresql.insert(table)
+        changes: dict[str, Any] = {name: insert.excluded[name] for name, c in table.c.items() if not c.primary_key}
+        if table is tables.alarms:  # writing an alarm's raising again must not reopen it
+            changes["cleared_at"] = func.coalesce(table.c.cleared_at, insert.excluded.cleared_at)
+        return insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
+        try:
+            with self._engine.begin() as connection:
+                yield connection
+        except (SQLAlchemyError, migrations.SchemaError) as error:
+            reason = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+            raise StorageError(f"{self.name}: {reason}") from None
+
+
+def _last_of_each_key(table: Table, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """PostgreSQL refuses a statement that touches one row twice."""
+    key = table.primary_key.columns.keys()
+    return list({tuple(row[name] for name in key): row for row in rows}.values())
