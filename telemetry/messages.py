@@ -83,6 +83,7 @@ class Setpoint(Payload):
     epoch: Epoch
     valid_from: UtcTime
     valid_until: UtcTime
+    fallback: bool = False  # from an earlier plan, because this cycle made none
 
     @model_validator(mode="after")
     def _ends_after_it_begins(self) -> Self:

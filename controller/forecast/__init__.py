@@ -1,0 +1,1 @@
+"""Demand, PV, load and price over the horizon."""

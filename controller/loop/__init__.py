@@ -1,0 +1,1 @@
+"""The control loop: messages in, one cycle a step, setpoints out."""

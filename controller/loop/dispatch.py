@@ -1,0 +1,59 @@
+"""Turns the step of a plan that is current into setpoints."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from controller.loop.schedule import Device, Schedule
+from controller.site import Site
+from storage.records import DispatchRecord, Record, SetpointRecord
+from telemetry.messages import SETPOINT_MODELS, Setpoint
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One step, sent by one cycle."""
+
+    cycle: str
+    epoch: int
+    schedule: Schedule
+    step: int
+    valid_from: datetime
+    fallback: bool
+
+    @property
+    def step_end(self) -> datetime:
+        return self.schedule.grid.time(self.step + 1)
+
+    @property
+    def valid_until(self) -> datetime:
+        return self.step_end + grace(self.schedule.problem.site)
+
+    def setpoints(self) -> dict[Device, Setpoint]:
+        header = {
+            "cycle": self.cycle,
+            "epoch": self.epoch,
+            "valid_from": self.valid_from,
+            "valid_until": self.valid_until,
+            "fallback": self.fallback,
+        }
+        return {
+            (kind, name): SETPOINT_MODELS[kind].model_validate(header | fields)
+            for (kind, name), fields in self.schedule.commands(self.step).items()
+        }
+
+    def records(self) -> list[Record]:
+        site = self.schedule.problem.site.name
+        return [
+            DispatchRecord(site, self.cycle, self.valid_from, self.step_end, *self.schedule.rates(self.step)),
+            *(
+                SetpointRecord(site, self.cycle, f"{kind}/{name}/{quantity}", self.valid_from, self.valid_until, value)
+                for (kind, name), setpoint in self.setpoints().items()
+                for quantity, value in setpoint.quantities().items()
+            ),
+        ]
+
+
+def grace(site: Site) -> timedelta:
+    """How long a setpoint outlasts its step."""
+    minutes = site.config.daemon.grace_minutes
+    return timedelta(minutes=site.config.horizon.step_minutes if minutes is None else minutes)

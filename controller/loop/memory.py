@@ -1,0 +1,65 @@
+"""What a daemon takes over from the last one that ran its site."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeVar
+
+from controller.loop.schedule import Schedule
+from controller.loop.snapshot import Snapshot
+from controller.loop.switching import histories_from_json, histories_to_json
+from controller.site import Site
+from controller.solve import RestrictionPoint
+from controller.solve.problem import PumpHistory
+from storage.history import History
+from storage.records import JOINT
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The running state that each cycle stores as it ends."""
+
+    pumps: Mapping[str, PumpHistory]
+    measured_at: Mapping[str, datetime]
+
+    def to_json(self) -> dict[str, Any]:
+        times = {signal: time.isoformat() for signal, time in self.measured_at.items()}
+        return {"pumps": histories_to_json(self.pumps), "measured_at": times}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Carried":
+        times = {signal: datetime.fromisoformat(time) for signal, time in stored["measured_at"].items()}
+        return cls(histories_from_json(stored["pumps"]), times)
+
+
+@dataclass(frozen=True)
+class Memory:
+    carried: Carried
+    schedule: Schedule | None
+    restriction_point: RestrictionPoint | None
+
+
+def recall(site: Site, history: History) -> Memory:
+    """The site's files may have changed since. Whatever no longer fits them is left behind."""
+    last, planned = history.last_details(JOINT), history.last_details(JOINT, with_plan=True)
+    carried = _if_it_fits("state", Carried.from_json, last.state if last else None) or Carried({}, {})
+    if not planned:
+        return Memory(carried, None, None)
+
+    def schedule(inputs: dict[str, Any]) -> Schedule:
+        return Schedule(Snapshot.from_json(inputs).problem(site), planned.plan or {})
+
+    point = _if_it_fits("restriction point", RestrictionPoint.from_dict, planned.restriction_point)
+    return Memory(carried, _if_it_fits("plan", schedule, planned.inputs), point)
+
+
+def _if_it_fits(what: str, read: Callable[[dict[str, Any]], T], stored: dict[str, Any] | None) -> T | None:
+    try:
+        return read(stored) if stored else None
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        log.warning("The stored %s no longer fits the site, and is not used: %r", what, error)
+        return None
