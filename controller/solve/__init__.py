@@ -13,4 +13,9 @@ def solve(
     time_limit: float | None = None,
 ) -> Plan:
     """Plans `problem` and replays the plan. `start_from` is an earlier plan's point, as it was: it is shifted here."""
-    raise NotImplementedError
+    from controller.solve.reduced.refine import Refiner
+    from controller.solve.work import Work
+
+    work = Work(time_limit)
+    outcome = Refiner(problem, start_from.shifted(problem.grid) if start_from else {}).run(work)
+    return outcome.to_plan(method, work.progress, work.seconds)

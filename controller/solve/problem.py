@@ -30,12 +30,30 @@ class State:
     for links that the network's own controls switch, `valve/ID/open` and `pump/ID/speed`. Other signals are ignored.
     `end_targets` gives the least `tank/ID/level_m` and `battery/ID/energy_kwh` at the horizon's end.
     `drawn` gives, by source, the end time and volume in m³ of each interval of the last 24 hours.
+    `tank_margin` is a share of each tank's range that a plan keeps above the reserve where that costs little.
     """
 
     readings: Mapping[str, float] = field(default_factory=dict)
     end_targets: Mapping[str, float] = field(default_factory=dict)
     pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
     drawn: Mapping[str, tuple[tuple[datetime, float], ...]] = field(default_factory=dict)
+    tank_margin: float = 0.0
+
+
+@dataclass(frozen=True)
+class PumpTerms:
+    """What one operator's problem knows of the other: Σ Δt·(price·p + stiffness/2·(p − target_kw)²) over pump powers p.
+
+    A site with no water network may only choose p if `stiffness` is given; otherwise p is `target_kw`.
+    """
+
+    target_kw: np.ndarray
+    price: np.ndarray | float = 0.0
+    stiffness: np.ndarray | float | None = None
+
+    def hourly_cost(self, pump_kw: np.ndarray) -> np.ndarray:
+        stiffness = 0.0 if self.stiffness is None else self.stiffness
+        return np.asarray(self.price * pump_kw + stiffness / 2 * (pump_kw - self.target_kw) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +69,7 @@ class Problem:
     substation_setpoint_kw: np.ndarray
     available_kw: np.ndarray  # a column for each of `site.pv`
     demands: dict[int, np.ndarray]  # m³/s by junction; the file's own demand holds for other junctions and for NaN
+    terms: PumpTerms | None = None
 
     @cached_property
     def elapsed(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from owpf.cli.common import SiteArgument, open_site
 def check(site_file: SiteArgument) -> None:
     """List every problem in a site."""
     site = open_site(site_file)
-    counts = {}
+    counts: dict[str, int] = {}
     if site.water:
         counts |= {"junction": site.water.junctions, "tank": len(site.tanks), "pump": len(site.pump_ids)}
         counts["commanded valve"] = sum(not actuator.pump for actuator in site.actuators)

@@ -1,0 +1,1 @@
+"""The fast method: tangents at a restriction point, on networks reduced to their controls."""

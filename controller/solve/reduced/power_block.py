@@ -1,0 +1,115 @@
+"""The feeder's part of the subproblem. The network is eliminated: only sensitivities of what matters remain."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.solve.affine import Affine
+from controller.solve.problem import Problem
+from controller.solve.program import Constraint, Program, Solution
+from controller.solve.reduced.damping import Damping
+from controller.solve.reduced.feeder_model import FeederModel, FeederState
+from controller.solve.reduced.inverters import Inverters
+from controller.solve.replay.power import PowerSimulator
+from controller.solve.setpoints import feeder_pumps
+from controller.solve.stakes import Stakes
+
+_NEAR_PU = 0.004
+_VOLTAGE_TOLERANCE_PU = 2e-5
+TUNE = [0.02]
+
+
+class PowerBlock:
+    def __init__(
+        self, problem: Problem, stakes: Stakes, simulator: PowerSimulator, start: Mapping[str, np.ndarray]
+    ) -> None:
+        site, feeder = problem.site, problem.site.feeder
+        assert feeder
+        self.problem, self.stakes = problem, stakes
+        self.model = FeederModel(problem, simulator)
+        self.inverters = Inverters(problem, stakes, start)
+        self._damping = Damping(), Damping()
+        self._watched = np.zeros((2, problem.grid.steps, len(feeder.monitored)), dtype=bool)
+        device_nodes = [node for device in site.devices for node in feeder.nodes(device.terminal)]
+        self._has_device = np.isin(feeder.monitored, device_nodes)
+        names = [feeder.node_names[node].rpartition(".") for node in feeder.monitored]
+        self._phase = np.array([phase for _, _, phase in names])
+        self._same_bus_as_last = np.array(
+            [k > 0 and names[k][0] == names[k - 1][0] for k in range(len(names))], dtype=bool
+        )
+
+    def add_to(self, program: Program, pump_kw: Affine) -> None:
+        problem, hours, weights = self.problem, self.problem.grid.hours, self.problem.site.config.costs
+        places, kvar_per_kw = feeder_pumps(problem.site)
+        kw, kvar = self.inverters.add_to(program)
+        self._kw = Affine.join([pump_kw[:, places], -kw], axis=1)
+        self._kvar = Affine.join([pump_kw[:, places] * kvar_per_kw, -kvar], axis=1)
+        state = self.model.solve(self._kw.value + 1j * self._kvar.value)
+        self._limit_voltages(program, state)
+        self._limit_currents(program, state)
+
+        steps = np.arange(problem.grid.steps)
+        if weights.substation_weight:
+            away = (
+                self._tangent(state, steps, state.substation_weights)
+                + state.substation_kw
+                - problem.substation_setpoint_kw
+            )
+            program.add_squares(away * 1e-3, weights.substation_weight * hours)
+        if weights.loss_weight:
+            losses = self._tangent(state, steps, state.losses_weights) + state.losses_kw
+            program.add_cost(losses * (weights.loss_weight * hours / 1000))
+        if weights.voltage_deviation_weight:
+            deviation = state.voltage_pu - 1
+            change = self._tangent(state, steps, self.model.voltage_weights(state, steps, 2 * deviation))
+            program.add_cost((change + (deviation**2).sum(axis=1)) * (weights.voltage_deviation_weight * hours))
+        weight = TUNE[0] * self.stakes.price * hours[:, None] / self.inverters.rating
+        for damping, quantity in zip(self._damping, (kw, kvar), strict=True):
+            damping.add(program, quantity, weight)
+
+    def advance(self, solution: Solution) -> bool:
+        """Moves to the solution, and says whether a discrete choice changed."""
+        for damping in self._damping:
+            damping.learn(solution, 1e-3 * self.inverters.rating)
+        for watched, (rows, constraint) in zip(self._watched, self._voltage_rows, strict=True):
+            watched[rows] |= np.abs(solution.price(constraint)) > 1e-7 * self.stakes.voltage
+        return self.inverters.advance(solution)
+
+    def _tangent(self, state: FeederState, steps: np.ndarray, weights: np.ndarray) -> Affine:
+        gradient = self.model.gradient(state, steps, weights)
+        return (self._kw.change[steps] * gradient.real + self._kvar.change[steps] * gradient.imag).sum()
+
+    def _limit_voltages(self, program: Program, state: FeederState) -> None:
+        """Of the nodes near a limit, rows go to those with a device, to each phase's worst, and to any that have bound."""
+        config = self.problem.site.config.power
+        assert config
+        is_twin = self._same_bus_as_last & (np.abs(np.diff(state.voltage_pu, axis=1, prepend=0)) < 1e-7)
+        self._voltage_rows: list[tuple[tuple[np.ndarray, ...], Constraint]] = []
+        for watched, room, sign in (
+            (self._watched[0], state.voltage_pu - config.min_voltage_pu, 1.0),
+            (self._watched[1], config.max_voltage_pu - state.voltage_pu, -1.0),
+        ):
+            chosen = np.tile(self._has_device, (len(room), 1))
+            for phase in np.unique(self._phase):
+                np.put_along_axis(chosen, np.where(self._phase == phase, room, np.inf).argmin(axis=1)[:, None], True, 1)
+            steps, nodes = rows = np.nonzero(chosen & (room < _NEAR_PU) & ~is_twin | watched)
+            factors = np.zeros((len(steps), room.shape[1]))
+            factors[np.arange(len(steps)), nodes] = sign
+            left = self._tangent(state, steps, self.model.voltage_weights(state, steps, factors)) + room[rows]
+            # In hundredths of a unit, so that the rows are of a size with the others.
+            constraint = program.require(
+                left * 100.0, 0.0, penalty=self.stakes.voltage / 100, tolerance=100 * _VOLTAGE_TOLERANCE_PU
+            )
+            self._voltage_rows.append((rows, constraint))
+
+    def _limit_currents(self, program: Program, state: FeederState) -> None:
+        """A current is a vector, so its limit is a cone in its parts along and across itself."""
+        limits = np.array(list(self.problem.site.current_limits.values()))[self.model.element_of_phase]
+        if not limits.size:
+            return
+        steps, phases = np.nonzero(np.ones(state.current.shape))
+        weights, amps = self.model.current_weights(state, steps, phases), np.abs(state.current[steps, phases])
+        parts = [self._tangent(state, steps, weights) + amps, self._tangent(state, steps, -1j * weights)]
+        share = program.variables(amps / limits[phases])
+        program.require_norm(Affine.join([(part * (1 / limits[phases]))[:, None] for part in parts], axis=1), share)
+        program.require(share, upper=1.0, penalty=self.stakes.amps * limits[phases], tolerance=2e-4)

@@ -1,0 +1,71 @@
+"""Which parts of a water network stay in the subproblem, and which are eliminated."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from controller.physics.pipe_network import PipeNetwork
+from controller.physics.pumps import PumpModel
+from controller.site import Site
+from controller.site.epanet import LinkKind
+from controller.solve.starts import is_adjustable, is_switched
+
+_ONE_WAY_OR_REGULATING = (LinkKind.CHECK_VALVE, LinkKind.PRV, LinkKind.PSV, LinkKind.FCV, LinkKind.PBV)
+
+
+class WaterLayout:
+    """The links that are kept are the pumps, then the check valves and regulating valves. Arrays here follow `kept`.
+
+    The ports are the junctions at their ends, then the tanks, then the reservoirs.
+    """
+
+    def __init__(self, site: Site) -> None:
+        network = site.water
+        assert network
+        self.pumps = [PumpModel(pump, network.specific_gravity) for pump in network.pumps]
+        valves = np.flatnonzero(np.isin(network.kind, _ONE_WAY_OR_REGULATING))
+        self.kept = np.r_[[pump.link for pump in network.pumps], valves].astype(int)
+        self.passive = np.setdiff1d(np.arange(len(network.kind)), self.kept)
+        self.kind = network.kind[self.kept]
+
+        ends = np.unique(np.r_[network.start[self.kept], network.end[self.kept]])
+        junctions = ends[ends < network.junctions]
+        self.ports = np.r_[junctions, [tank.node for tank in network.tanks], network.reservoirs].astype(int)
+        self.junction_ports = slice(0, len(junctions))
+        self.tank_ports = slice(len(junctions), len(junctions) + len(network.tanks))
+        self.reservoir_ports = slice(self.tank_ports.stop, None)
+        self.pipes = PipeNetwork(
+            len(network.node_ids), network.start[self.passive], network.end[self.passive], self.ports
+        )
+        port_of = np.zeros(len(network.node_ids), dtype=int)
+        port_of[self.ports] = np.arange(len(self.ports))
+        self.start, self.end = port_of[network.start[self.kept]], port_of[network.end[self.kept]]
+        ports = np.arange(len(self.ports))[:, None]
+        leaves = (self.start == ports).astype(float) - (self.end == ports)
+        self.links_at = np.argsort(leaves == 0, axis=1, kind="stable")[
+            :, : np.count_nonzero(leaves, axis=1).max(initial=0)
+        ]
+        self.leaves = np.take_along_axis(leaves, self.links_at, axis=1)
+
+        column_of = {actuator.link: column for column, actuator in enumerate(site.actuators)}
+        self.column = np.array([column_of.get(link, -1) for link in self.kept.tolist()], dtype=int)
+        commanded = [site.actuators[column] if column >= 0 else None for column in self.column]
+        self.adjustable = np.array([bool(each and is_adjustable(each)) for each in commanded], dtype=bool)
+        self.switched = np.array([bool(each and is_switched(each)) for each in commanded], dtype=bool)
+        speeds = [each.speed_range if each else (1.0, 1.0) for each in commanded[: len(self.pumps)]]
+        self.min_speed, self.max_speed = np.array(speeds).reshape(-1, 2).T
+        pipe_flow = np.pi / 4 * network.diameter[valves] ** 2  # at 1 m/s
+        largest = max((pump.rated_flow for pump in self.pumps), default=np.inf)
+        self.typical_flow = np.r_[[pump.rated_flow for pump in self.pumps], np.minimum(pipe_flow, largest)]
+
+        zones = self.pipes.ports_of[: network.junctions, 0]
+        self.zones = [np.flatnonzero(zones == zone) for zone in np.unique(zones)]
+
+
+_layouts: WeakKeyDictionary[Site, WaterLayout] = WeakKeyDictionary()
+
+
+def layout_of(site: Site) -> WaterLayout:
+    if site not in _layouts:
+        _layouts[site] = WaterLayout(site)
+    return _layouts[site]

@@ -1,0 +1,1 @@
+"""Replays setpoints in the exact engines."""

@@ -1,0 +1,28 @@
+"""The record of one solve, and its deadline."""
+
+import time
+from dataclasses import dataclass, field
+
+from controller.solve.plan import Iteration
+
+
+@dataclass
+class Work:
+    """Methods stop on counts of work, so that the same problem gives the same plan. The clock only cuts them short."""
+
+    time_limit: float | None = None
+    progress: list[Iteration] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.seconds >= self.time_limit
+
+    def part(self, share: float = 1.0) -> "Work":
+        """For a sub-solve that may take this share of the time left. It writes to the same record."""
+        limit = None if self.time_limit is None else share * (self.time_limit - self.seconds)
+        return Work(limit, self.progress)
