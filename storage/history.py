@@ -20,6 +20,8 @@ from storage.records import (
 from storage.store import RecordT, Store
 from storage.tables import alarms, cycle_details, cycles, dispatches, epochs, forecasts, readings, setpoints, sites
 
+_CYCLE_ORDER = cycles.c.start_time, cycles.c.epoch  # a restart may come within the second
+
 
 @dataclass(frozen=True)
 class Window:
@@ -53,17 +55,17 @@ class History:
     site: str
 
     def cycles(self, window: Window = Window()) -> list[CycleRecord]:
-        return self._within(window, CycleRecord, select(cycles), cycles.c.start_time, cycles.c.epoch)
+        return self._within(window, CycleRecord, select(cycles), *_CYCLE_ORDER)
 
     def readings(self, signal: str, window: Window = Window()) -> list[ReadingRecord]:
         return self._within(window, ReadingRecord, select(readings).where(readings.c.signal == signal), readings.c.time)
 
-    def latest_readings(self) -> list[ReadingRecord]:
-        """The last reading of each signal. It hops from one signal to the next, where DISTINCT would read them all."""
+    def latest_readings(self, window: Window = Window()) -> list[ReadingRecord]:
+        """Each signal's last reading. It hops from one signal to the next, where DISTINCT would read every row."""
         latest: list[ReadingRecord] = []
-        first = select(func.min(readings.c.signal)).where(readings.c.site == self.site)
-        while signal := self.store.scalar(first.where(readings.c.signal > (latest[-1].signal if latest else ""))):
-            latest += self.readings(signal, Window(limit=1))
+        first, signal = select(func.min(readings.c.signal)).where(readings.c.site == self.site), ""
+        while signal := self.store.scalar(first.where(readings.c.signal > signal)):
+            latest += self.readings(signal, replace(window, limit=1))
         return latest
 
     def setpoints(self, signal: str | None = None, window: Window = Window()) -> list[SetpointRecord]:
@@ -83,16 +85,19 @@ class History:
         return sorted(self.store.records(ForecastRecord, query), key=lambda forecast: forecast.received_at)
 
     def details(self, cycle_id: str) -> DetailsRecord | None:
-        found = self.store.records(DetailsRecord, self._details().where(cycles.c.id == cycle_id))
+        query = select(cycle_details).join(cycles).where(cycles.c.id == cycle_id)
+        found = self._within(Window(), DetailsRecord, query, cycles.c.start_time)
         return found[0] if found else None
 
-    def last_details(self, role: str | None = None, *, with_plan: bool = False) -> DetailsRecord | None:
-        query = self._details().order_by(cycles.c.start_time.desc(), cycles.c.epoch.desc()).limit(1)
+    def last_details(
+        self, role: str | None = None, *, with_plan: bool = False, window: Window = Window()
+    ) -> DetailsRecord | None:
+        query = select(cycle_details).join(cycles)
         if role:
             query = query.where(cycles.c.role == role)
         if with_plan:
             query = query.where(cycle_details.c.plan.is_not(None))
-        found = self.store.records(DetailsRecord, query)
+        found = self._within(replace(window, limit=1), DetailsRecord, query, *_CYCLE_ORDER)
         return found[0] if found else None
 
     def last_epoch(self, role: str) -> int:
@@ -114,10 +119,8 @@ class History:
         totals = [_total(day, steps) for day, steps in days.items()]
         return totals[-window.limit :] if window.limit else totals
 
-    def _details(self) -> Select[Any]:
-        return select(cycle_details).join(cycles).where(cycles.c.site == self.site)
-
     def _within(self, window: Window, kind: type[RecordT], query: Select[Any], *order: Column[Any]) -> list[RecordT]:
+        """The first column of `order` is the time that the window bounds."""
         when = order[0]
         query = query.where(when.table.c.site == self.site)
         if window.since:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from sqlalchemy import URL, Connection, Executable, Select, Table, func
@@ -28,8 +27,6 @@ class Store:
         url = database_url(url) if isinstance(url, str) else url
         self.name = describe(url)
         self._is_sqlite = url.get_backend_name() == "sqlite"
-        if self._is_sqlite and not create and not Path(self.name).is_file():
-            raise StorageError(f"{self.name}: there is no such file")
         self._engine = connect(url)
         try:
             self._prepare(create)

@@ -55,7 +55,7 @@ class _Sources:
         for series in (self._received.get(signal), from_file):
             if series:
                 values = np.where(np.isnan(values), series.means(edges, zone), values)
-        if not from_file or not np.isnan(values).any():
+        if not from_file or not np.isnan(values).any() or np.isnan(from_file.values).all():
             return values, False
         return np.where(np.isnan(values), _last_day(from_file, zone).means(edges, zone), values), True
 

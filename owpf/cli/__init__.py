@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, plan
+from owpf.cli import check, history, plan, run
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -16,6 +16,8 @@ app = typer.Typer(
 )
 app.command()(check.check)
 app.command()(plan.plan)
+app.command()(run.run)
+app.command()(history.history)
 
 
 def main() -> None:

@@ -1,0 +1,31 @@
+"""`owpf run`."""
+
+from typing import Annotated
+
+import typer
+
+from owpf.cli.common import SiteArgument, open_site
+from owpf.cli.services import BrokerOption, DatabaseOption, find_broker, find_database, log_to_stderr, open_store
+
+
+def run(
+    site_file: SiteArgument,
+    broker: BrokerOption = None,
+    database: DatabaseOption = None,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="How to solve. Default: the site's.")] = None,
+) -> None:
+    """Control a site until stopped."""
+    from controller.loop.daemon import run_daemon
+    from controller.loop.publisher import will
+    from controller.site.errors import InputError, suggestion
+    from controller.solve import METHODS
+    from telemetry.mqtt import MqttBus
+
+    if method is not None and method not in METHODS:
+        raise InputError(f"--method: there is no method '{method}'; {suggestion(method, METHODS)}")
+    site = open_site(site_file)
+    address = find_broker(broker, site_file, site.config.daemon)
+    url = find_database(database, site_file, site.config.daemon)
+    log_to_stderr()
+    with open_store(url) as store, MqttBus(address, will(site)) as bus:
+        run_daemon(site, bus, store, method)

@@ -1,0 +1,56 @@
+import pytest
+from typer.testing import CliRunner
+
+from controller.loop import daemon
+from controller.site import InputError
+from owpf.cli import app, run
+from tests.support.rig import example_site
+from tests.support.servers import free_port
+
+
+@pytest.fixture
+def site_file(tmp_path, monkeypatch, mosquitto):
+    """A site whose own broker is the test's."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(run, "log_to_stderr", lambda: None)
+    for variable in ("OWPF_BROKER", "OWPF_DATABASE"):
+        monkeypatch.delenv(variable, raising=False)
+    return str(example_site(tmp_path / "site", f'[daemon]\nbroker = "{mosquitto.url}"\ndatabase = "own.db"').path)
+
+
+def invoke(*arguments, env=None):
+    return CliRunner().invoke(app, ["run", *arguments], env=env, catch_exceptions=False)
+
+
+def test_an_option_comes_before_a_variable_and_a_variable_before_the_site_file(site_file, tmp_path, monkeypatch):
+    used = []
+
+    def note_what_it_was_given(site, bus, store, method):
+        used.append((bus.wait_until_connected(60), store.name, method))
+
+    monkeypatch.setattr(daemon, "run_daemon", note_what_it_was_given)
+    invoke(site_file)
+    invoke(site_file, env={"OWPF_DATABASE": "variable.db"})
+    invoke(site_file, "--database", "option.db", "--method", "admm", env={"OWPF_DATABASE": "variable.db"})
+    own = str(tmp_path / "site" / "own.db")
+    assert used == [(True, own, None), (True, "variable.db", None), (True, "option.db", "admm")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--method", "reduce"], "did you mean 'reduced'"),
+        (["--broker", "plant:1883"], "--broker or OWPF_BROKER: the broker must be a URL"),
+        (["--database", "mysql://db/log"], "--database or OWPF_DATABASE: the database must be"),
+    ],
+)
+def test_a_bad_option_is_explained(site_file, arguments, message):
+    with pytest.raises(InputError, match=message):
+        invoke(site_file, *arguments)
+
+
+def test_a_database_that_cannot_be_opened_ends_it_with_status_1(site_file):
+    result = invoke(site_file, "--database", f"postgresql://ann:secret@127.0.0.1:{free_port()}/log")
+    assert result.exit_code == 1
+    assert result.stderr.startswith("error: cannot use the database postgresql://127.0.0.1:")
+    assert "secret" not in result.output
