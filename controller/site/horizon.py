@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from controller.site.config import Horizon
 from controller.site.errors import InputError
 from controller.site.site import Site
+from controller.site.site_file import describe
 from controller.site.timegrid import TimeGrid
 
 
@@ -19,10 +20,7 @@ def plan_grid(
     try:
         horizon = Horizon.model_validate(site.config.horizon.model_dump() | asked)
     except ValidationError as invalid:
-        raise InputError(
-            f"{error['loc'][0]} {error['msg'].removeprefix('Input ').removeprefix('Value error, ')}, not {error['input']!r}"
-            for error in invalid.errors()
-        ) from None
+        raise InputError(describe(error) for error in invalid.errors()) from None
     if start is not None:
         return TimeGrid(_parse(start, site), horizon.step_minutes, horizon.steps)
     midnight = datetime.combine(now.astimezone(site.zone).date(), time(), site.zone)

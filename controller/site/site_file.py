@@ -26,7 +26,7 @@ def read_site_file(path: Path) -> tuple[SiteConfig | None, list[str]]:
         except ValidationError as invalid:
             errors = invalid.errors()
         # Later rounds only find the gaps that removing faulty keys has left.
-        problems = problems or [f"{path}: {_describe(error)}" for error in errors]
+        problems = problems or [f"{path}: {describe(error)}" for error in errors]
         removed = [
             _remove(document, error["loc"][: -1 if error["type"] == "missing" else None]) for error in errors[::-1]
         ]
@@ -36,7 +36,7 @@ def read_site_file(path: Path) -> tuple[SiteConfig | None, list[str]]:
             document["name"] = "unnamed"
 
 
-def _describe(error: ErrorDetails) -> str:
+def describe(error: ErrorDetails) -> str:
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
     match error["type"]:
         case "extra_forbidden":

@@ -1,9 +1,19 @@
 """Problem in, plan out. Nothing here touches a broker or a database, and the clock only cuts a search short."""
 
+from importlib import import_module
+
+from controller.site.errors import InputError, suggestion
 from controller.solve.plan import Plan, RestrictionPoint
 from controller.solve.problem import Problem
+from controller.solve.work import Work
 
-METHODS = ("reduced", "fpp-sca", "decoupled", "admm")
+# Each is a function (problem, start, work) -> Outcome, imported when it is used because CVXPY is slow to load.
+METHODS = {
+    "reduced": ("reduced.method", "plan_reduced"),
+    "fpp-sca": ("fpp_sca.method", "plan_fpp_sca"),
+    "decoupled": ("decoupled", "plan_decoupled"),
+    "admm": ("admm.method", "plan_admm"),
+}
 
 
 def solve(
@@ -13,9 +23,12 @@ def solve(
     time_limit: float | None = None,
 ) -> Plan:
     """Plans `problem` and replays the plan. `start_from` is an earlier plan's point, as it was: it is shifted here."""
-    from controller.solve.reduced.refine import Refiner
-    from controller.solve.work import Work
-
+    if method not in METHODS:
+        raise InputError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit is {time_limit}; give a number of seconds above 0")
+    module, function = METHODS[method]
+    plan = getattr(import_module(f"{__name__}.{module}"), function)
     work = Work(time_limit)
-    outcome = Refiner(problem, start_from.shifted(problem.grid) if start_from else {}).run(work)
+    outcome = plan(problem, start_from.shifted(problem.grid) if start_from else {}, work)
     return outcome.to_plan(method, work.progress, work.seconds)

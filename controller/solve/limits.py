@@ -43,7 +43,7 @@ class Check:
     def violations(self, problem: Problem) -> Iterator[Violation]:
         excess = self.excess
         broken = excess > self.tolerance
-        for column in np.flatnonzero(broken.any(axis=0)):
+        for column in np.flatnonzero(broken.any(axis=0)).tolist():
             step = int(excess[:, column].argmax())
             yield Violation(
                 self.limit,
@@ -66,7 +66,7 @@ def margin_levels(problem: Problem) -> np.ndarray:
 
 
 def source_windows(problem: Problem, source: str) -> tuple[np.ndarray, np.ndarray]:
-    """For the 24 hours to each step's end: the seconds of each step that lie in them, and what was drawn before the plan."""
+    """For the 24 hours to each step's end: how many seconds of each step lie in them, and the m³ from before."""
     edges = problem.grid.edges
     opens = edges[1:, None] - DAY
     seconds = np.tril(np.clip(edges[1:] - np.maximum(edges[:-1], opens), 0, None))

@@ -50,7 +50,7 @@ class RestrictionPoint:
     values: dict[str, np.ndarray]
 
     def shifted(self, grid: TimeGrid) -> dict[str, np.ndarray]:
-        """The values on `grid`. A step beyond the old horizon takes the same time of an earlier day, or the last step."""
+        """The values on `grid`. A step beyond the old horizon takes that time of an earlier day, or the last step."""
         middles = grid.edges[1:] - np.minimum(grid.seconds, 30 * grid.step_minutes)
         days_beyond = np.maximum((middles - self.edges[-1]) // 86400 + 1, 0)
         earlier = middles - 86400 * days_beyond

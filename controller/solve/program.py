@@ -63,7 +63,7 @@ class Program:
         """Quantities that are `value` at the restriction point. Where `free`, they move, by about `scale`."""
         free = np.broadcast_to(free, value.shape)
         index = np.zeros(value.shape, dtype=int)
-        count = np.count_nonzero(free)
+        count = int(np.count_nonzero(free))
         index[free] = self.size + np.arange(count)
         self.size += count
         return Affine(np.asarray(value, dtype=float), (free * scale * 1.0)[..., None], index[..., None])
@@ -138,7 +138,7 @@ class Program:
         return float(squares + sum(each.at(x).sum() for each in self._linear))
 
     def solve(self, money: float, elastic: bool = True) -> Solution:
-        """`money` is a typical cost, for scale. Unless `elastic`, soft bounds are first tried as hard: that is faster."""
+        """`money` is a typical cost, for scale. Unless `elastic`, soft bounds are first tried as hard, for speed."""
         solution = None if elastic else self._solve(money, elastic=False)
         solution = solution or self._solve(money, elastic=True)
         if solution is None:
@@ -147,7 +147,8 @@ class Program:
 
     def _solve(self, money: float, elastic: bool) -> Solution | None:
         size, slacks, slack_costs = self.size, [], []
-        equal, at_least = [], []
+        equal: list[Affine] = []
+        at_least: list[Affine] = []
         for blocks, out, signs in ((self._equal, equal, (1.0, -1.0)), (self._at_least, at_least, (1.0,))):
             for rows in blocks:
                 expression = rows.expression

@@ -57,7 +57,7 @@ def inverters(site: Site) -> list[Device]:
 
 
 def dispatch_series(site: Site, dispatch: np.ndarray) -> dict[str, np.ndarray]:
-    series = {}
+    series: dict[str, np.ndarray] = {}
     for device, power in zip(inverters(site), dispatch.T, strict=True):
         series |= {f"{device.kind}/{device.id}/p_kw": power.real, f"{device.kind}/{device.id}/q_kvar": power.imag}
     return series

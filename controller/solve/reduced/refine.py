@@ -63,7 +63,7 @@ class Refiner:
             self.power.model.correct(self.engines.power.run(pump_kw, self.power.inverters.dispatch))
 
     def run(self, work: Work, replays: int = _MAX_REPLAYS) -> Outcome:
-        best = None
+        best: Outcome | None = None
         for _ in range(replays):
             try:
                 predicted = self.settle(work)

@@ -58,7 +58,7 @@ class PowerSimulator:
         )
 
     def admittances(self, positions: Positions) -> tuple[sparse.csc_array, list[sparse.csr_array]]:
-        """With the taps in these positions: the network's Y, and what takes voltages to each limited element's currents."""
+        """With the taps so: the network's Y, and the matrix from voltages to each limited element's currents."""
         engine, size = self.engine, len(self.feeder.node_names)
         limited = self.problem.site.current_limits
         if not (engine.self_acting_elements or limited):

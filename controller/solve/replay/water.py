@@ -139,9 +139,10 @@ class WaterSimulator:
             if self.network.kind[link] == LinkKind.PUMP:
                 if (speed := readings.get(f"pump/{name}/speed")) is not None:
                     engine.set_setting(link, speed)
-            elif (is_open := readings.get(f"valve/{name}/open")) is not None:
-                if bool(is_open) != (engine.states([link])[0] != LinkState.CLOSED):
-                    engine.set_open(link, bool(is_open))
+                continue
+            is_open = engine.states([link])[0] != LinkState.CLOSED
+            if bool(readings.get(f"valve/{name}/open", is_open)) != is_open:
+                engine.set_open(link, not is_open)
 
     def _automatic_states(self) -> list[tuple[int, float]]:
         links = self.automatic_links
