@@ -1,0 +1,1 @@
+"""The simulated plant, and the runs that put the controller in charge of it."""

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from controller.site.plant import PlantConfig
 from controller.site.section import Section
 
 
@@ -23,3 +24,4 @@ class RuntimeSections(Section):
     """Top-level tables that no single plan depends on."""
 
     daemon: DaemonConfig = DaemonConfig()
+    plant: PlantConfig = PlantConfig()

@@ -1,0 +1,111 @@
+"""The world outside the two networks: what was forecast, and what comes to pass in each minute."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.site import Site
+from controller.site.config import clock_seconds
+from controller.site.series import Series
+from controller.site.timegrid import DAY, wall_seconds, week_seconds
+from sim.chance import MINUTES_A_DAY, factors, wander
+
+_DEMAND_MEMORY_MINUTES = 120
+_LOAD_MEMORY_MINUTES = 60
+_CLOUD_MEMORY_MINUTES = 10
+
+
+class Minute(NamedTuple):
+    wall: int  # its start by the local wall clock, as `wall_seconds` counts
+    elapsed: int  # its start by the network file's clock
+    price: float  # per kWh
+    pump_price: np.ndarray  # for each of `site.pump_ids`
+    load_multiplier: float
+    substation_setpoint_kw: float
+    available_kw: list[float]  # for each of `site.pv`
+    demand_factor: float
+    demands: list[float]  # m³/s for each of `Conditions.series_junctions`, before the factor
+
+
+class Conditions:
+    """The series files give the forecasts. The plant cannot stop, so it bridges their gaps and repeats them."""
+
+    def __init__(self, site: Site, seed: int) -> None:
+        self._site, self._seed = site, seed
+        self._series = {name: _endless(each) for name, each in site.series.items() if np.isfinite(each.values).any()}
+        junctions = site.water.node_ids[: site.water.junctions] if site.water else []
+        signals = {index: f"junction/{name}/demand_lps" for index, name in enumerate(junctions)}
+        self.series_junctions = {index: signal for index, signal in signals.items() if signal in self._series}
+        self._day = -1
+        self._minutes: list[Minute] = []
+
+    def forecasts(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+        """Each series' mean over each interval."""
+        minutes = np.arange(edges[0], edges[-1] + 1, 60)  # a long step may span more than one lap of a short series
+        return {
+            signal: series.means(minutes, self._site.zone).reshape(len(edges) - 1, -1).mean(axis=1)
+            for signal, series in self._series.items()
+        }
+
+    def at(self, time: int) -> Minute:
+        day, second = divmod(time, DAY)
+        if day != self._day:
+            self._day, self._minutes = day, self._whole_day(day)
+        return self._minutes[second // 60]
+
+    def _whole_day(self, day: int) -> list[Minute]:
+        site, errors = self._site, self._site.config.plant
+        edges = day * DAY + 60 * np.arange(MINUTES_A_DAY + 1)
+        forecasts = self.forecasts(edges)
+
+        def forecast(signal: str, default: float) -> np.ndarray:
+            return forecasts.get(signal, np.full(MINUTES_A_DAY, default))
+
+        def surprise(purpose: str, memory_minutes: int, error: float) -> np.ndarray:
+            return factors(wander(self._seed, purpose, day, memory_minutes), error)
+
+        wall = wall_seconds(edges[:-1], site.zone)
+        elapsed = week_seconds(edges[:-1], site.zone, site.water.start_clock if site.water else 0)
+        price, pump_price = _prices(site, forecasts.get("grid/price_per_mwh"), wall, elapsed)
+        load = forecast("grid/load_multiplier", 1) * surprise("load", _LOAD_MEMORY_MINUTES, errors.load_error)
+        sky = surprise("clouds", _CLOUD_MEMORY_MINUTES, errors.cloud_error)
+        sun = [np.minimum(forecast(f"pv/{name}/available_kw", 0) * sky, pv.rating_kva) for name, pv in site.pv.items()]
+        columns = (
+            wall.tolist(),
+            elapsed.tolist(),
+            price.tolist(),
+            pump_price,
+            load.tolist(),
+            forecast("grid/substation_setpoint_kw", 0).tolist(),
+            _by_minute(sun).tolist(),
+            surprise("demand", _DEMAND_MEMORY_MINUTES, errors.demand_error).tolist(),
+            _by_minute([forecasts[signal] / 1000 for signal in self.series_junctions.values()]).tolist(),
+        )
+        return [Minute(*row) for row in zip(*columns, strict=True)]
+
+
+def _endless(series: Series) -> Series:
+    known, starts = np.isfinite(series.values), series.edges[:-1]
+    return replace(series, values=np.interp(starts, starts[known], series.values[known]), repeat=True)
+
+
+def _by_minute(columns: list[np.ndarray]) -> np.ndarray:
+    return np.array(columns).reshape(-1, MINUTES_A_DAY).T
+
+
+def _prices(
+    site: Site, per_mwh: np.ndarray | None, wall: np.ndarray, elapsed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The site's price and each pump's, per kWh: from the series, or else the tariff, or else the network file."""
+    tariff, water = site.config.tariff, site.water
+    if per_mwh is None and tariff:
+        per_mwh = np.full(MINUTES_A_DAY, tariff.price_per_mwh)
+        for period in tariff.periods:
+            start, end = clock_seconds(period.start), clock_seconds(period.end)
+            per_mwh[(wall - start) % DAY < ((end - start) % DAY or DAY)] = period.price_per_mwh
+    if per_mwh is None and water and water.pumps:
+        own = _by_minute([pump.price_per_kwh * water.multiplier(pump.price_pattern, elapsed) for pump in water.pumps])
+        return own.mean(axis=1), own
+    price = np.zeros(MINUTES_A_DAY) if per_mwh is None else per_mwh / 1000
+    return price, _by_minute([price] * len(site.pump_ids))

@@ -1,0 +1,93 @@
+"""What really happened, measured at the plant with no noise."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.site import Site
+from controller.site.timegrid import DAY
+from sim.conditions import Minute
+from sim.feeder import PowerSystem
+from sim.water import Hydraulics
+from telemetry.messages import Setpoint
+
+# A valid plan may miss its limits by as much.
+_PRESSURE_TOLERANCE_M = 0.1
+_VOLTAGE_TOLERANCE_PU = 0.0005
+
+
+@dataclass
+class Totals:
+    unserved_m3: float = 0.0
+    minutes_below_pressure: float = 0.0
+    minutes_outside_voltage: float = 0.0
+    minutes_unconverged: float = 0.0
+    expired_setpoints_applied: int = 0
+    supplied_m3: float = 0.0
+    stored_m3: float = 0.0  # more than at the start
+    pump_kwh: float = 0.0
+    curtailed_kwh: float = 0.0
+    water_cost: float = 0.0
+    curtailment_cost: float = 0.0
+    substation_cost: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        """Water gained or lost by the tanks counts at what a cubic metre has cost to bring into the network."""
+        stored_value = self.stored_m3 * self.water_cost / self.supplied_m3 if self.supplied_m3 else 0.0
+        return self.water_cost - stored_value + self.curtailment_cost + self.substation_cost
+
+
+class Meter:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._least_pressures = site.pressure_limits[0] - _PRESSURE_TOLERANCE_M
+        self._can_supply = np.ones(len(site.water.node_ids) if site.water else 0)
+        self._can_supply[[tank.node for tank in site.tanks]] = 0
+        self._speeds: list[float] = []
+        self.totals = Totals()
+        self.starts: dict[str, list[int]] = {name: [] for name in site.pump_ids}
+
+    def most_starts_in_a_day(self) -> dict[str, int]:
+        """Each pump's starts in its worst 24 hours."""
+        return {
+            name: max((bisect_left(times, time + DAY) - first for first, time in enumerate(times)), default=0)
+            for name, times in self.starts.items()
+        }
+
+    def add_water(self, state: Hydraulics, minute: Minute, time: int, seconds: int) -> None:
+        totals, hours = self.totals, seconds / 3600
+        totals.unserved_m3 += state.unserved * seconds
+        totals.minutes_below_pressure += bool((state.pressures < self._least_pressures).any()) * seconds / 60
+        totals.supplied_m3 -= float(np.minimum(state.outflows, 0) @ self._can_supply) * seconds
+        totals.pump_kwh += float(state.pump_kw.sum()) * hours
+        totals.water_cost += float(state.pump_kw @ minute.pump_price) * hours
+        if state.pump_speeds != self._speeds:
+            for starts, before, now in zip(self.starts.values(), self._speeds, state.pump_speeds, strict=False):
+                if now and not before:
+                    starts.append(time)
+            self._speeds = state.pump_speeds
+
+    def add_power(self, feeder: PowerSystem, minute: Minute, seconds: int) -> None:
+        config, totals, hours = self._site.config, self.totals, seconds / 3600
+        assert config.power
+        lowest, highest = feeder.voltage_range
+        excess = max(config.power.min_voltage_pu - lowest, highest - config.power.max_voltage_pu)
+        totals.minutes_outside_voltage += (excess > _VOLTAGE_TOLERANCE_PU) * seconds / 60
+        curtailed_kwh = (sum(minute.available_kw) - sum(feeder.pv_output.real.tolist())) * hours
+        totals.curtailed_kwh += curtailed_kwh
+        totals.curtailment_cost += minute.price * curtailed_kwh
+        megawatts_off = (feeder.substation_kw - minute.substation_setpoint_kw) / 1000
+        totals.substation_cost += config.costs.substation_weight * megawatts_off**2 * hours
+
+    def add_setpoints(self, applied: Iterable[Setpoint], until: int) -> None:
+        """Checks for itself what the devices acted on up to `until`."""
+        self.totals.expired_setpoints_applied += sum(each.valid_until.timestamp() < until for each in applied)
+
+    def gauge_tanks(self, levels: np.ndarray) -> None:
+        tanks = zip(self._site.tanks, levels, strict=True)
+        self.totals.stored_m3 = float(
+            sum(tank.volume(level) - tank.volume(tank.initial_level) for tank, level in tanks)
+        )

@@ -1,0 +1,117 @@
+"""The water network as it really is, in EPANET."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from epanet_plus import EpanetConstants as EN
+
+from controller.site import Site
+from controller.site.epanet import HydraulicError
+from sim.ageing import age
+from sim.conditions import Minute
+from sim.links import Links
+
+_FULL_SERVICE_M = 10.0  # enough for an upstairs tap
+_LEAST_FULL_SERVICE_M = 0.1  # the engine takes no less
+_EXTRA_TRIALS = 10
+
+
+class Hydraulics(NamedTuple):
+    """One balanced state, in SI units."""
+
+    heads: np.ndarray
+    pressures: np.ndarray  # at the junctions
+    outflows: np.ndarray
+    unserved: float
+    pump_speeds: list[float]
+    pump_flows: np.ndarray
+    pump_kw: np.ndarray
+
+
+def full_service_pressure(site: Site) -> float:
+    """The pressure at which customers get all that they ask for: far enough below every limit to keep the two apart."""
+    assert site.water
+    lowest_limit = site.pressure_limits[0][site.water.has_demand].min(initial=np.inf)
+    return float(np.clip(lowest_limit / 2, _LEAST_FULL_SERVICE_M, _FULL_SERVICE_M))
+
+
+class WaterSystem:
+    """`solve` and `advance` in turn. While the engine finds no balance, the last flows carry on."""
+
+    def __init__(self, site: Site, seed: int, elapsed: int, series_junctions: Iterable[int]) -> None:
+        assert site.water
+        self._network = network = site.water
+        self.engine = engine = network.open()
+        self._health = age(engine, network, site.config.plant, seed)
+        self._full_service = full_service_pressure(site)
+        engine.call("setdemandmodel", EN.EN_PDA, 0.0, self._full_service, 0.5)
+        engine.call("setoption", EN.EN_UNBALANCED, max(engine.call("getoption", EN.EN_UNBALANCED), _EXTRA_TRIALS))
+        engine.restart(elapsed)
+        self.links = Links(site, engine)
+        self._own_multiplier = engine.call("getoption", EN.EN_DEMANDMULT)
+        self._series_junctions = list(series_junctions)
+        self._series_demands: list[float] = []
+        self._pumps = [pump.link for pump in network.pumps]
+        self._tank_nodes = [tank.node for tank in network.tanks]
+        self._floors = network.elevation[self._tank_nodes]
+        self._elapsed = elapsed
+        self.levels = np.array([tank.initial_level for tank in network.tanks])
+        self.balanced = True
+        still, pumps = np.zeros(len(network.node_ids)), np.zeros(len(self._pumps))
+        self.state = Hydraulics(network.elevation, still[: network.junctions], still, 0.0, pumps.tolist(), pumps, pumps)
+
+    def solve(self, minute: Minute, second: int) -> None:
+        self._elapsed = minute.elapsed + second
+        self.engine.set_clock(self._elapsed)
+        if minute.demands != self._series_demands:
+            self._series_demands = minute.demands
+            self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier)  # `set_demand` cancels it
+            for junction, flow in zip(self._series_junctions, minute.demands, strict=True):
+                self.engine.set_demand(junction, flow)
+        self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier * minute.demand_factor)
+        self.balanced = self._balance()
+        if not self.balanced:
+            self._start_afresh()
+            self.balanced = self._balance()
+
+    def advance(self, most_seconds: int) -> int:
+        """Returns the seconds passed, which are fewer if a control acts or a tank fills or empties."""
+        if self.balanced:
+            seconds = self.links.advance(self.state.heads, self._elapsed, most_seconds)
+            self.levels = self.engine.heads(self._tank_nodes) - self._floors
+        else:
+            seconds = most_seconds
+            for index, tank in enumerate(self._network.tanks):
+                volume = tank.volume(self.levels[index]) + self.state.outflows[tank.node] * seconds
+                self.levels[index] = np.clip(tank.level(volume), tank.min_level, tank.max_level)
+            self._start_afresh()
+        return seconds
+
+    def _balance(self) -> bool:
+        engine, network = self.engine, self._network
+        with suppress(HydraulicError):
+            if engine.solve() and np.isfinite(heads := engine.heads()).all():
+                pressures = (heads - network.elevation)[: network.junctions]
+                starved = network.has_demand & (pressures < self._full_service)
+                self.state = Hydraulics(
+                    heads,
+                    pressures,
+                    engine.outflows(),
+                    float(engine.shortfalls().sum()) if starved.any() or self._series_junctions else 0.0,
+                    [max(self.links.position(link), 0.0) for link in self._pumps],
+                    engine.flows(self._pumps),
+                    engine.power_kw(self._pumps) / self._health,  # a worn pump draws as much, and lifts less
+                )
+                return True
+        return False
+
+    def _start_afresh(self) -> None:
+        """Forgets the flows that the engine would iterate from, and nothing else."""
+        positions = {link: self.links.position(link) for link in self.links.switched}
+        self.engine.restart(self._elapsed)
+        for node, level in zip(self._tank_nodes, self.levels, strict=True):
+            self.engine.set_level(node, level)
+        for link, position in positions.items():
+            self.links.move(link, position)
