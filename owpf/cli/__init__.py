@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, history, plan, run
+from owpf.cli import check, demo, history, plan, run, sim
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -14,9 +14,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo.demo)
 app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
+app.command()(sim.sim)
 app.command()(history.history)
 
 

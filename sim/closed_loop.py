@@ -1,0 +1,66 @@
+"""The real controller and the plant in simulated time, beside the same plant on its own controls."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from controller.loop.controller import Controller
+from controller.loop.cycle import Cycle
+from controller.site import Site
+from controller.site.timegrid import step_boundary
+from sim.plant import Plant
+from storage.store import Store
+from telemetry.bus import Bus
+from telemetry.memory import MemoryBroker
+
+REPORT_EVERY = timedelta(minutes=10)
+
+
+@dataclass
+class Tally:
+    cycles: int = 0
+    missed_cycles: int = 0  # steps that began with no setpoints sent
+    fallback_cycles: int = 0
+
+
+class ClosedLoop:
+    """Time stands still while the controller works, so a run does not depend on the machine's speed.
+
+    `buses` are the plant's and the controller's, and each must have delivered all that the other has published by the
+    time that its `receive` returns. By default they are in memory.
+    """
+
+    def __init__(
+        self, site: Site, store: Store, start: datetime, seed: int | None = None, buses: tuple[Bus, Bus] | None = None
+    ) -> None:
+        broker = MemoryBroker()
+        plant_bus, controller_bus = buses or (broker.connect(), broker.connect())
+        self.site, self.start = site, start.astimezone(UTC)
+        self.plant = Plant(site, plant_bus, start, seed)
+        self.baseline = Plant(site, MemoryBroker().connect(), start, seed)
+        self.controller = Controller(site, controller_bus, store, lambda: self.plant.time)
+        self.tally = Tally()
+
+    def run(self, until: datetime | None) -> Iterator[Cycle]:
+        """Yields each cycle as it ends, before the plant acts on it. With no `until` it goes on for ever."""
+        minutes = self.site.config.horizon.step_minutes
+        while until is None or self.plant.time < until:
+            end = step_boundary(self.plant.time, minutes, self.site.zone) + timedelta(minutes=minutes)
+            yield from self._step(min(end, until or end))
+
+    def _step(self, end: datetime) -> Iterator[Cycle]:
+        self.plant.report()
+        cycle = self.controller.begin_step()
+        self.tally.missed_cycles += not (cycle and cycle.dispatch)
+        while True:
+            if cycle:
+                self.tally.cycles += 1
+                self.tally.fallback_cycles += cycle.status == "fallback"
+                yield cycle
+            self.plant.listen()
+            self.plant.advance(min(self.plant.time + REPORT_EVERY, end))
+            self.baseline.advance(self.plant.time)
+            if self.plant.time >= end:
+                return
+            self.plant.report()
+            cycle = self.controller.poll()
