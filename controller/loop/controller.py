@@ -9,6 +9,7 @@ from controller.forecast.outlook import outlook
 from controller.loop.alarms import Alarm, Alarms
 from controller.loop.cycle import Cycle, Trigger
 from controller.loop.dispatch import Dispatch, grace
+from controller.loop.draws import Draws
 from controller.loop.estimate import Estimator
 from controller.loop.intake import Intake, Rejections
 from controller.loop.journal import Journal
@@ -55,6 +56,7 @@ class Controller:
         self._journal = Journal(store)
         self._alarms = Alarms(site.name, self._journal, (each for each in history.open_alarms() if each.role == JOINT))
         self._switching = Switching(site, memory.carried.pumps)
+        self._draws = Draws(memory.carried.draws)
         self._intake = Intake(site, self._journal, self._switching, history.forecasts_reaching(now))
         self._rejections = Rejections()
         self._estimator = Estimator(site, memory.carried.measured_at)
@@ -82,7 +84,7 @@ class Controller:
         return cycle
 
     def begin_step(self) -> Cycle | None:
-        """Run the present step's cycle, unless it has had one, or another daemon is in command."""
+        """Run the present step's cycle, unless it has had one, control has not begun, or another daemon commands."""
         self._receive()
         now = self._clock()
         boundary = self._boundary(now)
@@ -130,11 +132,13 @@ class Controller:
             return not heard.online
         return heard.epoch < self._leadership.highest
 
-    def _run_cycle(self, trigger: Trigger, start: datetime) -> Cycle:
+    def _run_cycle(self, trigger: Trigger, start: datetime) -> Cycle | None:
         horizon = self._site.config.horizon
         grid = TimeGrid.at(start, horizon.step_minutes, horizon.steps, self._site.zone)
-        cycle_id = new_cycle_id(grid.start)
         snapshot = self._freeze(grid)
+        if not snapshot and not self._last_cycle:
+            return None  # control has not begun, so no cycle has failed
+        cycle_id = new_cycle_id(grid.start)
         attempt, dispatch = Attempt(error="a tank's level is missing"), None
         if snapshot:
             attempt = self._planner.plan(snapshot)
@@ -149,7 +153,7 @@ class Controller:
 
         # Stored before it is sent, so that a crash cannot forget a start or an epoch.
         now = self._clock()
-        carried = Carried(self._switching.histories(now), self._estimator.measured_at)
+        carried = Carried(self._switching.histories(now), self._estimator.measured_at, self._draws.by_source)
         self._journal.add(*cycle.records(self._site.name, carried))
         self._journal.flush(now)
         if dispatch:
@@ -169,7 +173,8 @@ class Controller:
         short = ", ".join(ahead.exhausted[:5]) + " and more" * (len(ahead.exhausted) > 5)
         message = short and f"the series files do not cover the horizon for {short}; their last day stands in"
         self._alarms.set(Alarm.SERIES_EXHAUSTED, message, now)
-        state = State(estimate.values, end_targets(self._site), self._switching.histories(grid.start))
+        pumps, drawn = self._switching.histories(grid.start), self._draws.volumes(grid.start)
+        state = State(estimate.values, end_targets(self._site), pumps, drawn)
         return Snapshot(grid, state, ahead.values, [*estimate.stale, *ahead.exhausted])
 
     def _raise_plan_alarms(self, plan: Plan | None, error: str | None) -> None:
@@ -193,6 +198,7 @@ class Controller:
         for (_, name), setpoint in dispatch.setpoints().items():
             if isinstance(setpoint, PumpSetpoint):
                 self._switching.command(name, setpoint, now)
+        self._draws.add(dispatch)
         return dispatch
 
     def _report(self) -> None:

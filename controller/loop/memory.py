@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeVar
 
+from pydantic import TypeAdapter
+
+from controller.loop.draws import Draw
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
-from controller.loop.switching import histories_from_json, histories_to_json
 from controller.site import Site
 from controller.solve import RestrictionPoint
 from controller.solve.problem import PumpHistory
@@ -25,15 +27,17 @@ class Carried:
 
     pumps: Mapping[str, PumpHistory]
     measured_at: Mapping[str, datetime]
+    draws: Mapping[str, list[Draw]]
 
     def to_json(self) -> dict[str, Any]:
-        times = {signal: time.isoformat() for signal, time in self.measured_at.items()}
-        return {"pumps": histories_to_json(self.pumps), "measured_at": times}
+        return _CARRIED.dump_python(self, mode="json")
 
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Carried":
-        times = {signal: datetime.fromisoformat(time) for signal, time in stored["measured_at"].items()}
-        return cls(histories_from_json(stored["pumps"]), times)
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> "Carried":
+        return _CARRIED.validate_python(stored)
+
+
+_CARRIED = TypeAdapter(Carried)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Memory:
 def recall(site: Site, history: History) -> Memory:
     """The site's files may have changed since. Whatever no longer fits them is left behind."""
     last, planned = history.last_details(JOINT), history.last_details(JOINT, with_plan=True)
-    carried = _if_it_fits("state", Carried.from_json, last.state if last else None) or Carried({}, {})
+    carried = _if_it_fits("state", Carried.from_json, last.state if last else None) or Carried({}, {}, {})
     if not planned:
         return Memory(carried, None, None)
 

@@ -1,15 +1,17 @@
 """All that one cycle knows, frozen. With the site's files it is enough to solve the cycle again."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from controller.loop.switching import histories_from_json, histories_to_json
 from controller.site import Site
-from controller.site.timegrid import TimeGrid, iso
+from controller.site.timegrid import TimeGrid
 from controller.solve.problem import Problem, State, build_problem
+
+_GRID = TypeAdapter(TimeGrid)
+_STATE = TypeAdapter(State)
 
 
 @dataclass(frozen=True)
@@ -24,26 +26,17 @@ class Snapshot:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "start": iso(self.grid.start),
-            "step_minutes": self.grid.step_minutes,
-            "steps": self.grid.steps,
-            "skipped_seconds": self.grid.skipped_seconds,
-            "readings": dict(self.state.readings),
-            "end_targets": dict(self.state.end_targets),
-            "pumps": histories_to_json(self.state.pumps),
+            "grid": _GRID.dump_python(self.grid, mode="json"),
+            "state": _STATE.dump_python(self.state, mode="json"),
             "forecasts": {signal: values.tolist() for signal, values in self.forecasts.items()},
             "estimated": self.estimated,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Snapshot":
-        start = datetime.fromisoformat(stored["start"])
-        return cls(
-            TimeGrid(start, stored["step_minutes"], stored["steps"], stored["skipped_seconds"]),
-            State(stored["readings"], stored["end_targets"], histories_from_json(stored["pumps"])),
-            {signal: np.array(values, dtype=float) for signal, values in stored["forecasts"].items()},
-            stored["estimated"],
-        )
+        forecasts = {signal: np.array(values, dtype=float) for signal, values in stored["forecasts"].items()}
+        grid, state = _GRID.validate_python(stored["grid"]), _STATE.validate_python(stored["state"])
+        return cls(grid, state, forecasts, stored["estimated"])
 
 
 def end_targets(site: Site) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from typing import Any
 
 from controller.site import Site
 from controller.solve.problem import PumpHistory
@@ -49,25 +48,3 @@ class Switching:
 
 def _recent(starts: tuple[datetime, ...], now: datetime) -> tuple[datetime, ...]:
     return tuple(start for start in starts if now - start < STARTS_COUNT_FOR)
-
-
-def histories_to_json(histories: Mapping[str, PumpHistory]) -> dict[str, Any]:
-    return {
-        pump: {
-            "running": history.running,
-            "since": history.since and history.since.isoformat(),
-            "starts": [start.isoformat() for start in history.starts],
-        }
-        for pump, history in histories.items()
-    }
-
-
-def histories_from_json(stored: Mapping[str, Any]) -> dict[str, PumpHistory]:
-    return {
-        pump: PumpHistory(
-            history["running"],
-            history["since"] and datetime.fromisoformat(history["since"]),
-            tuple(map(datetime.fromisoformat, history["starts"])),
-        )
-        for pump, history in stored.items()
-    }

@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime, tzinfo
 
+from pydantic import TypeAdapter
+
 from controller.site.errors import InputError, suggestion
 from controller.site.timegrid import TimeGrid
 from owpf.cli.rows import Rows
@@ -73,9 +75,7 @@ def _planned(history: History, cycle: str | None, window: Window) -> DetailsReco
 
 def _plan(details: DetailsRecord) -> Rows:
     assert details.plan and details.inputs
-    inputs, series = details.inputs, details.plan["series"]
-    start = datetime.fromisoformat(inputs["start"])
-    grid = TimeGrid(start, inputs["step_minutes"], inputs["steps"], inputs["skipped_seconds"])
+    grid, series = TypeAdapter(TimeGrid).validate_python(details.inputs["grid"]), details.plan["series"]
     return Rows(["time", *series], list(zip(map(grid.time, range(grid.steps)), *series.values(), strict=True)))
 
 

@@ -1,11 +1,20 @@
+import signal
+import subprocess
+import sys
+from datetime import UTC, datetime
+
 import pytest
 from typer.testing import CliRunner
 
 from controller.loop import daemon
 from controller.site import InputError
 from owpf.cli import app, run
-from tests.support.rig import example_site
-from tests.support.servers import free_port
+from telemetry.address import BrokerAddress
+from telemetry.messages import Reading, Status
+from telemetry.mqtt import MqttBus
+from telemetry.topics import Topics
+from tests.support.rig import LEVEL, example_site
+from tests.support.servers import free_port, wait_for
 
 
 @pytest.fixture
@@ -54,3 +63,31 @@ def test_a_database_that_cannot_be_opened_ends_it_with_status_1(site_file):
     assert result.exit_code == 1
     assert result.stderr.startswith("error: cannot use the database postgresql://127.0.0.1:")
     assert "secret" not in result.output
+
+
+@pytest.mark.parametrize(("ending", "exit_status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -signal.SIGKILL)])
+def test_the_status_goes_offline_however_the_process_ends(site_file, mosquitto, monkeypatch, ending, exit_status):
+    monkeypatch.setenv("OWPF_BROKER_USERNAME", "ann")
+    monkeypatch.setenv("OWPF_BROKER_PASSWORD", "secret")
+    topics = Topics("cohen13")
+    command = [sys.executable, "-c", "from owpf.cli import main; main()", "run", site_file]
+    with MqttBus(BrokerAddress.parse(mosquitto.url)) as bus:
+
+        def statuses():
+            return [Status.decode(message.payload) for message in bus.receive()]
+
+        assert bus.wait_until_connected(60)
+        bus.subscribe(topics.status)
+        bus.publish(topics.telemetry(LEVEL), Reading(time=datetime.now(UTC), value=10).encode(), retain=True)
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                wait_for(lambda: any(status.cycle_status == "ok" for status in statuses()), "the first cycle")
+                process.send_signal(ending)
+                output, log = process.communicate(timeout=60)
+            finally:
+                process.kill()
+        wait_for(lambda: any(not status.online for status in statuses()), "the offline status")
+    assert (process.returncode, output) == (exit_status, "")
+    assert "cold start" in log
+    assert "secret" not in log
+    assert "Traceback" not in log

@@ -175,6 +175,18 @@ def test_days_are_local_and_count_no_hour_twice(store, history):
     assert days == [(date(2026, 10, 31), 1, 10, 1), (date(2026, 11, 1), 25, 270, 27)]
 
 
+def test_a_store_outlives_a_restart_of_postgresql(postgres, postgres_url):
+    with Store(postgres_url) as store:
+        postgres.stop()
+        try:
+            with pytest.raises(StorageError):
+                store.write([cycle(NOON)])
+        finally:
+            postgres.start()
+        store.write([cycle(NOON)])
+        assert len(History(store, "town").cycles()) == 1
+
+
 def open_and_list(url):
     with Store(url) as store:
         return known_sites(store)

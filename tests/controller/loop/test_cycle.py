@@ -32,6 +32,12 @@ def test_it_plans_once_it_has_a_level_and_cuts_the_first_step_short(rig):
     assert rig.retained("status").items() >= {"cycle": cycle.id, "cycle_status": "ok", "epoch": 1}.items()
 
 
+def test_a_level_that_never_came_raises_an_alarm_at_the_boundary(rig):
+    assert rig.next_cycle(level=None) is None
+    assert (rig.alarms, rig.history.cycles()) == (["level_missing"], [])
+    assert (rig.first_cycle().trigger, rig.alarms) == ("start", [])
+
+
 def test_each_step_has_one_cycle_begun_from_the_last(rig):
     first = rig.first_cycle()
     assert (rig.controller.poll(), rig.controller.begin_step()) == (None, None)

@@ -100,3 +100,14 @@ def test_a_read_back_counts_once_the_pump_has_had_time_to_obey(rig):
     rig.wait(10)
     rig.measure(SPEED, 0.0)
     assert history_at_next_cycle(rig) == PumpHistory(False, NOON + minutes(40), (NOON,))
+
+
+def test_what_a_source_gave_is_remembered_for_a_day_across_restarts(store, tmp_path):
+    rig = Rig(example_site(tmp_path, "[water.sources]\n8 = { max_daily_m3 = 9000 }"), store, NOON + minutes(10))
+    rig.solver.series = {"source/8/flow_lps": 100.0}
+    rig.first_cycle()
+    rig.crash_and_restart()
+    assert rig.next_cycle().snapshot.state.drawn == {"8": ((NOON + minutes(30), 120.0),)}
+    rig.wait(24 * 60)
+    # The second step ran on through its grace, and only that half of it lies within the last day.
+    assert rig.next_cycle().snapshot.state.drawn == {"8": ((NOON + minutes(90), 180.0),)}
