@@ -3,7 +3,7 @@
 import logging
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 
@@ -31,13 +31,13 @@ def run_daemon(site: Site, bus: Bus, store: Store, method: str | None = None, so
         controller = Controller(site, bus, store, _now, method, stop.solve)
         scheduler = _schedule_boundaries(site, boundaries)
         log.info("Running %s; the first plan follows when every tank has a level", site.name)
-        with suppress(_Interrupted):
+        # Closed on an error too: the bus will say goodbye, so no will would take the status offline.
+        with closing(controller), suppress(_Interrupted):
             try:
                 while not stop.requested:
                     _serve(controller, boundaries)
             finally:
                 scheduler.shutdown()
-        controller.close()
     log.info("Stopped")
 
 

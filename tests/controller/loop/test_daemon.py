@@ -2,6 +2,8 @@ import signal
 from datetime import UTC, datetime, timedelta
 from queue import SimpleQueue
 
+import pytest
+
 from controller.loop import daemon
 from storage.history import History
 from telemetry.memory import MemoryBroker
@@ -41,6 +43,14 @@ def test_sigterm_lets_a_steps_setpoints_all_go_out(site, store, monkeypatch):
     daemon.run_daemon(site, broker.connect(), store, "decoupled", FakeSolver())
     assert sum("/setpoint/" in topic for topic in broker.retained) == 11
     assert [(each.status, each.method) for each in History(store, site.name).cycles()] == [("ok", "decoupled")]
+
+
+def test_an_unforeseen_error_still_takes_the_status_offline(site, store, monkeypatch):
+    broker = broker_with_a_level(site)
+    monkeypatch.setattr(daemon.Controller, "poll", lambda self: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        daemon.run_daemon(site, broker.connect(), store)
+    assert Status.decode(broker.retained[Topics(site.name).status]).online is False
 
 
 def test_the_scheduler_rings_on_the_sites_boundaries_and_however_late(tmp_path):
