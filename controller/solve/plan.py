@@ -97,6 +97,12 @@ class Plan:
     def iterations(self) -> int:
         return len(self.progress)
 
+    @property
+    def _consensus(self) -> dict[str, dict[str, float]]:
+        rounds = [each.details for each in self.progress if each.phase == "consensus"]
+        names = "primal_residual", "dual_residual"
+        return {"consensus": {name: round(rounds[-1][name], 6) for name in names}} if rounds else {}
+
     def to_dict(self) -> dict[str, Any]:
         """The plan as it is printed and published: plain JSON types."""
         return {
@@ -110,6 +116,7 @@ class Plan:
             "violations": [
                 asdict(each) | {"time": iso(each.time), "amount": round(each.amount, 6)} for each in self.violations
             ],
+            **self._consensus,
             "cost": dict(self.cost),
             "series": dict(self.series),
         }

@@ -1,0 +1,62 @@
+"""The `admm` method: both operators in one process."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.solve.admm.ledger import PumpPowers
+from controller.solve.admm.operators import PowerOperator, WaterOperator
+from controller.solve.decoupled import plan_decoupled, serve
+from controller.solve.outcome import Outcome, better
+from controller.solve.problem import Problem, PumpTerms
+from controller.solve.setpoints import feeder_pumps
+from controller.solve.sides import power_side, water_side
+from controller.solve.work import Work
+
+_STEP_SHARE = 0.4  # of the time left, for one solve
+
+
+def plan_admm(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
+    """Seeing both sides, it can also keep the best of the plans that come up, of which the first is the decoupled."""
+    shared = feeder_pumps(problem.site)[0]
+    if not (problem.site.water and len(shared)):
+        return plan_decoupled(problem, start, work)
+    water = WaterOperator(water_side(problem), start)
+    power = PowerOperator(power_side(problem, PumpTerms(np.zeros((problem.grid.steps, len(shared))))), start)
+
+    def served(plan: Outcome) -> Outcome:
+        from_point = power.outcome.warm_start() if power.outcome else start
+        return serve(problem, plan, from_point, replace(work.part(_STEP_SHARE), progress=[]))
+
+    resumed, best = water.can_resume, None
+    offer = water.open(work.part(_STEP_SHARE))
+    if not resumed:
+        best = served(water.alone(work))
+    while True:
+        power.hear(offer, resumed)
+        answer = power.answer(work.part(_STEP_SHARE))
+        offer = water.counter(answer, resumed, work.part(_STEP_SHARE))
+        assert water.outcome and water.ledger
+        _record(water, power, answer, work)
+        is_last = water.finished or work.out_of_time
+        if is_last or water.searches:
+            best = better(best, served(water.outcome))
+        if is_last:
+            break
+    assert best
+    if resumed and (best.violations or not water.ledger.agreed):
+        best = better(best, served(water.alone(work)))
+    return replace(best, point={**best.point, **water.point()})
+
+
+def _record(water: WaterOperator, power: PowerOperator, answer: PumpPowers, work: Work) -> None:
+    """The pumps' bill is given at each operator's own idea of their power, as in the paper's figure."""
+    assert water.outcome and power.outcome
+    problem = water.problem
+    asked_kw = np.column_stack([answer.get(name, water.offer[name]) for name in problem.site.pump_ids])
+    details = {
+        "water_cost": water.outcome.cost["water"],
+        "water_cost_as_answered": float((problem.pump_price * asked_kw).sum(axis=1) @ problem.grid.hours),
+    }
+    work.progress.append(water.iteration(water.outcome.cost["total"] + power.outcome.cost["total"], details))

@@ -1,0 +1,131 @@
+"""The two operators. Each holds only its own problem, and takes and gives only pump powers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.solve.admm.ledger import Ledger, PumpPowers
+from controller.solve.outcome import Outcome
+from controller.solve.plan import Iteration
+from controller.solve.problem import Problem, PumpTerms
+from controller.solve.reduced.method import plan_reduced
+from controller.solve.starts import is_switched
+from controller.solve.work import Work
+
+_MOST_ROUNDS = 50
+_MOST_SEARCHES = 3
+
+
+class Operator:
+    """One side's problem, and where its last solve ended."""
+
+    def __init__(self, problem: Problem, start: Mapping[str, np.ndarray]) -> None:
+        self.problem, self.start = problem, start
+        self.ledger: Ledger | None = None
+        self.outcome: Outcome | None = None
+
+    def solve(self, terms: PumpTerms | None, work: Work) -> Outcome:
+        """Its own iterations stay out of the record, which counts rounds."""
+        start = self.outcome.warm_start() if self.outcome else self.start
+        self.outcome = plan_reduced(replace(self.problem, terms=terms), start, replace(work, progress=[]))
+        return self.outcome
+
+    def point(self) -> dict[str, np.ndarray]:
+        """What the next cycle's negotiation carries on from."""
+        if not (self.ledger and self.ledger.agreed):
+            return {}
+        return self.ledger.point()
+
+    def iteration(self, cost: float, details: Mapping[str, float]) -> Iteration:
+        """The record of the round that has just closed."""
+        ledger = self.ledger
+        assert ledger
+        residuals = {"primal_residual": ledger.primal_residual, "dual_residual": ledger.dual_residual}
+        return Iteration("consensus", cost, ledger.primal_residual, {**residuals, "rho": ledger.rho, **details})
+
+    def powers(self, outcome: Outcome) -> dict[str, np.ndarray]:
+        return dict(zip(self.problem.site.pump_ids, outcome.pump_kw.T, strict=True))
+
+
+class WaterOperator(Operator):
+    """Makes the offers, and decides when to stop."""
+
+    def __init__(self, problem: Problem, start: Mapping[str, np.ndarray]) -> None:
+        super().__init__(problem, start)
+        self.searches = any(map(is_switched, problem.site.actuators))
+        self.rounds = 0
+        self.offer: dict[str, np.ndarray] = {}
+        self._alone: Outcome | None = None
+
+    @property
+    def can_resume(self) -> bool:
+        """A search gets too few rounds to settle the multipliers, so it always begins afresh."""
+        return not self.searches and all(_offered(name) in self.start for name in self.problem.site.pump_ids)
+
+    @property
+    def finished(self) -> bool:
+        most = _MOST_SEARCHES if self.searches else _MOST_ROUNDS
+        return self.rounds >= most or bool(self.ledger and self.ledger.agreed)
+
+    def alone(self, work: Work) -> Outcome:
+        """The plan with the lowest bill."""
+        if self._alone is None:
+            self._alone = self.solve(None, work)
+        return self._alone
+
+    def open(self, work: Work) -> PumpPowers:
+        """The first offer: what was last agreed, or else the decoupled plan."""
+        if self.can_resume:
+            self.offer = {name: self.start[_offered(name)] for name in self.problem.site.pump_ids}
+        else:
+            self.offer = self.powers(self.alone(work))
+        return self.offer
+
+    def counter(self, answer: PumpPowers, resumed: bool, work: Work) -> PumpPowers:
+        """Steps S1b and S2. The pumps that the answer names are the shared ones; the others are left free."""
+        ledger = self.ledger = self.ledger or Ledger(self.offer, list(answer), self.start if resumed else {})
+        pumps = self.problem.site.pump_ids
+        target, price, stiffness = terms = np.zeros((3, self.problem.grid.steps, len(pumps)))
+        shared = [pumps.index(name) for name in ledger.pumps]
+        terms[:, :, shared] = np.broadcast_arrays(ledger.aim(answer), ledger.multipliers, ledger.rho)
+        self.offer = self.powers(self.solve(PumpTerms(target, price, stiffness), work))
+        ledger.close_round(answer, self.offer)
+        self.rounds += 1
+        return self.offer
+
+    def point(self) -> dict[str, np.ndarray]:
+        carried = super().point()
+        return carried and carried | {_offered(name): kw for name, kw in self.offer.items()}
+
+
+class PowerOperator(Operator):
+    """Answers each offer with what it would like the pumps to draw."""
+
+    def __init__(self, problem: Problem, start: Mapping[str, np.ndarray]) -> None:
+        super().__init__(problem, start)
+        self._answer: PumpPowers = {}
+
+    def hear(self, offer: PumpPowers, resumed: bool) -> None:
+        """Step S2, or the ledger's opening."""
+        if self.ledger:
+            self.ledger.close_round(self._answer, offer)
+        else:
+            self.ledger = Ledger(offer, self.problem.site.pump_ids, self.start if resumed else {})
+
+    def answer(self, work: Work) -> PumpPowers:
+        """Step S1a, for the offer last heard."""
+        ledger = self.ledger
+        assert ledger
+        order = [ledger.pumps.index(name) for name in self.problem.site.pump_ids]
+        terms = PumpTerms(ledger.offered_kw[:, order], -ledger.multipliers[:, order], ledger.rho)
+        self._answer = self.powers(self.solve(terms, work))
+        return self._answer
+
+    def serve(self, powers: PumpPowers, work: Work) -> Outcome:
+        """The feeder's plan for exactly these loads."""
+        return self.solve(PumpTerms(np.column_stack([powers[name] for name in self.problem.site.pump_ids])), work)
+
+
+def _offered(pump: str) -> str:
+    return f"consensus/{pump}/power_kw"
