@@ -40,27 +40,24 @@ class ClosedLoop:
         self.baseline = Plant(site, MemoryBroker().connect(), start, seed)
         self.controller = Controller(site, controller_bus, store, lambda: self.plant.time)
         self.tally = Tally()
+        self._step_end = self.plant.time
 
     def run(self, until: datetime | None) -> Iterator[Cycle]:
         """Yields each cycle as it ends, before the plant acts on it. With no `until` it goes on for ever."""
-        minutes = self.site.config.horizon.step_minutes
         while until is None or self.plant.time < until:
-            end = step_boundary(self.plant.time, minutes, self.site.zone) + timedelta(minutes=minutes)
-            yield from self._step(min(end, until or end))
-
-    def _step(self, end: datetime) -> Iterator[Cycle]:
-        self.plant.report()
-        cycle = self.controller.begin_step()
-        self.tally.missed_cycles += not (cycle and cycle.dispatch)
-        while True:
+            self.plant.report()
+            cycle = self._begin_step() if self.plant.time >= self._step_end else self.controller.poll()
             if cycle:
                 self.tally.cycles += 1
                 self.tally.fallback_cycles += cycle.status == "fallback"
                 yield cycle
             self.plant.listen()
-            self.plant.advance(min(self.plant.time + REPORT_EVERY, end))
+            self.plant.advance(min(self.plant.time + REPORT_EVERY, self._step_end, until or self._step_end))
             self.baseline.advance(self.plant.time)
-            if self.plant.time >= end:
-                return
-            self.plant.report()
-            cycle = self.controller.poll()
+
+    def _begin_step(self) -> Cycle | None:
+        minutes = self.site.config.horizon.step_minutes
+        self._step_end = step_boundary(self.plant.time, minutes, self.site.zone) + timedelta(minutes=minutes)
+        cycle = self.controller.begin_step()
+        self.tally.missed_cycles += not (cycle and cycle.dispatch)
+        return cycle

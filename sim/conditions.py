@@ -42,11 +42,7 @@ class Conditions:
 
     def forecasts(self, edges: np.ndarray) -> dict[str, np.ndarray]:
         """Each series' mean over each interval."""
-        minutes = np.arange(edges[0], edges[-1] + 1, 60)  # a long step may span more than one lap of a short series
-        return {
-            signal: series.means(minutes, self._site.zone).reshape(len(edges) - 1, -1).mean(axis=1)
-            for signal, series in self._series.items()
-        }
+        return {signal: series.means(edges, self._site.zone) for signal, series in self._series.items()}
 
     def at(self, time: int) -> Minute:
         day, second = divmod(time, DAY)

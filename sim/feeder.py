@@ -48,7 +48,7 @@ class PowerSystem:
         self._pv_nodes = np.array([np.resize(nodes, 3) for nodes in terminals], int).reshape(-1, 3)
         self._own_caps = np.full(len(site.pv), np.inf)
         self._node_pu = np.ones(len(self._nodes))
-        self.substation_kw = 0.0
+        self.substation_kw = self.losses_kw = 0.0
         self.converged = True
 
     @property
@@ -56,8 +56,13 @@ class PowerSystem:
         return -self._pv_drawn
 
     @property
+    def voltages_pu(self) -> np.ndarray:
+        """Wherever the site's limits hold."""
+        return self._node_pu[self._monitored]
+
+    @property
     def voltage_range(self) -> tuple[float, float]:
-        monitored = self._node_pu[self._monitored].tolist()
+        monitored = self.voltages_pu.tolist()
         return min(monitored, default=1.0), max(monitored, default=1.0)
 
     def solve(self, minute: Minute, setpoints: Mapping[str, Setpoint], pump_kw: np.ndarray, seconds: int) -> None:
@@ -77,6 +82,7 @@ class PowerSystem:
             self._flow()
             if local:
                 self._curtail(local, minute.available_kw)
+            self.losses_kw = self.engine.losses_kw()
             self.converged = True
         except PowerFlowError:
             self.converged = False

@@ -32,12 +32,13 @@ class Totals:
     water_cost: float = 0.0
     curtailment_cost: float = 0.0
     substation_cost: float = 0.0
+    other_cost: float = 0.0  # pump starts, batteries, EV charging, voltage deviation and losses
 
     @property
     def cost(self) -> float:
         """Water gained or lost by the tanks counts at what a cubic metre has cost to bring into the network."""
         stored_value = self.stored_m3 * self.water_cost / self.supplied_m3 if self.supplied_m3 else 0.0
-        return self.water_cost - stored_value + self.curtailment_cost + self.substation_cost
+        return self.water_cost - stored_value + self.curtailment_cost + self.substation_cost + self.other_cost
 
 
 class Meter:
@@ -46,6 +47,9 @@ class Meter:
         self._least_pressures = site.pressure_limits[0] - _PRESSURE_TOLERANCE_M
         self._can_supply = np.ones(len(site.water.node_ids) if site.water else 0)
         self._can_supply[[tank.node for tank in site.tanks]] = 0
+        water = site.config.water
+        self._start_costs = {name: water.pump(name).start_cost for name in site.pump_ids} if water else {}
+        self._wear_per_kwh = {f"battery/{name}": each.wear_cost_per_mwh / 1000 for name, each in site.batteries.items()}
         self._speeds: list[float] = []
         self.totals = Totals()
         self.starts: dict[str, list[int]] = {name: [] for name in site.pump_ids}
@@ -65,9 +69,10 @@ class Meter:
         totals.pump_kwh += float(state.pump_kw.sum()) * hours
         totals.water_cost += float(state.pump_kw @ minute.pump_price) * hours
         if state.pump_speeds != self._speeds:
-            for starts, before, now in zip(self.starts.values(), self._speeds, state.pump_speeds, strict=False):
+            for name, before, now in zip(self.starts, self._speeds, state.pump_speeds, strict=False):
                 if now and not before:
-                    starts.append(time)
+                    self.starts[name].append(time)
+                    totals.other_cost += self._start_costs[name]
             self._speeds = state.pump_speeds
 
     def add_power(self, feeder: PowerSystem, minute: Minute, seconds: int) -> None:
@@ -81,6 +86,13 @@ class Meter:
         totals.curtailment_cost += minute.price * curtailed_kwh
         megawatts_off = (feeder.substation_kw - minute.substation_setpoint_kw) / 1000
         totals.substation_cost += config.costs.substation_weight * megawatts_off**2 * hours
+        for device, store in feeder.stores.items():
+            given_kwh = store.output.real * hours
+            totals.other_cost += self._wear_per_kwh.get(device, 0) * max(given_kwh, 0) - minute.price * given_kwh
+        if weight := config.costs.voltage_deviation_weight:
+            totals.other_cost += weight * float(((feeder.voltages_pu - 1) ** 2).sum()) * hours
+        if weight := config.costs.loss_weight:
+            totals.other_cost += weight * feeder.losses_kw / 1000 * hours
 
     def add_setpoints(self, applied: Iterable[Setpoint], until: int) -> None:
         """Checks for itself what the devices acted on up to `until`."""

@@ -44,14 +44,12 @@ class Sensors:
         return {signal: round(float(value), 5) + 0.0 for signal, value in values.items()}  # adding 0 turns -0 to 0
 
     def _water_values(self, water: WaterSystem) -> Values:
-        network, config, state = self._site.water, self._site.config.water, water.state
-        assert network and config
+        network, state = self._site.water, water.state
+        assert network
         for junction in self._flow_meters:
             yield f"junction/{network.node_ids[junction]}/demand_lps", max(1000 * state.outflows[junction], 0)
         for junction in self._gauges:
             yield f"junction/{network.node_ids[junction]}/pressure_m", max(state.pressures[junction], 0)
-        for name in config.sources:
-            yield f"source/{name}/flow_lps", -1000 * state.outflows[network.node_index[name]]
         for pump, speed, flow, kw in zip(
             network.pumps, state.pump_speeds, state.pump_flows, state.pump_kw, strict=True
         ):

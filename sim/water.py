@@ -16,6 +16,7 @@ from sim.links import Links
 _FULL_SERVICE_M = 10.0  # enough for an upstairs tap
 _LEAST_FULL_SERVICE_M = 0.1  # the engine takes no less
 _EXTRA_TRIALS = 10
+_ABSURD_PRESSURE_M = -2000.0  # the engine reports success after forcing water through links that it left closed
 
 
 class Hydraulics(NamedTuple):
@@ -90,22 +91,28 @@ class WaterSystem:
         return seconds
 
     def _balance(self) -> bool:
-        engine, network = self.engine, self._network
-        with suppress(HydraulicError):
-            if engine.solve() and np.isfinite(heads := engine.heads()).all():
-                pressures = (heads - network.elevation)[: network.junctions]
-                starved = network.has_demand & (pressures < self._full_service)
-                self.state = Hydraulics(
-                    heads,
-                    pressures,
-                    engine.outflows(),
-                    float(engine.shortfalls().sum()) if starved.any() or self._series_junctions else 0.0,
-                    [max(self.links.position(link), 0.0) for link in self._pumps],
-                    engine.flows(self._pumps),
-                    engine.power_kw(self._pumps) / self._health,  # a worn pump draws as much, and lifts less
-                )
-                return True
+        """A second solve goes on from the first, and often finds the valve states that the first did not."""
+        for _ in range(2):
+            with suppress(HydraulicError):
+                if self.engine.solve():
+                    heads = self.engine.heads()
+                    pressures = (heads - self._network.elevation)[: self._network.junctions]
+                    if pressures.min() > _ABSURD_PRESSURE_M:
+                        self.state = self._read(heads, pressures)
+                        return True
         return False
+
+    def _read(self, heads: np.ndarray, pressures: np.ndarray) -> Hydraulics:
+        engine = self.engine
+        return Hydraulics(
+            heads,
+            pressures,
+            engine.outflows(),
+            float(engine.shortfalls().sum()) if pressures.min() < self._full_service else 0.0,
+            [max(self.links.position(link), 0.0) for link in self._pumps],
+            engine.flows(self._pumps),
+            engine.power_kw(self._pumps) / self._health,  # a worn pump draws as much, and lifts less
+        )
 
     def _start_afresh(self) -> None:
         """Forgets the flows that the engine would iterate from, and nothing else."""

@@ -59,6 +59,20 @@ def test_the_substation_cost(tmp_path):
     assert bench.totals.cost == approx(2 * 0.4**2 * 0.5, rel=1e-3)
 
 
+def test_the_costs_of_voltage_deviation_and_losses(tmp_path):
+    bench = sunny(tmp_path, [416] * 2, "[costs]\nvoltage_deviation_weight = 100\nloss_weight = 50")
+    bench.run(60)
+    assert bench.totals.cost == approx(100 * 3 * 0.04**2 + 50 * 0.016, rel=1e-3)
+
+
+def test_a_battery_pays_the_price_and_its_wear(tmp_path):
+    bench = Bench(write_site(tmp_path, BATTERY + "wear_cost_per_mwh = 30", series={"grid/price_per_mwh": [20, 200]}))
+    for kw in (-10, 5):
+        bench.command("battery/B", {"p_kw": kw, "q_kvar": 0})
+        bench.run(60)
+    assert bench.totals.cost == approx(10 * 0.02 - 5 * 0.2 + 5 * 0.03)
+
+
 def test_a_pump_loads_the_feeder(tmp_path):
     readings = Bench(write_site(tmp_path, WATER + '[water.pumps.PU]\nbus = "end"\n' + POWER)).read()
     assert readings["grid/substation_kw"] == approx(9.81 * 0.020 * 33 / 0.75, rel=5e-3)

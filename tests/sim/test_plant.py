@@ -31,6 +31,12 @@ def test_a_seed_fixes_the_run_however_it_is_watched():
     assert other.totals.cost != approx(unwatched.totals.cost, rel=1e-3)
 
 
+def test_the_first_readings_come_from_a_true_balance():
+    site = load_site(EXAMPLE / "near_pv.toml")  # at night its first solve ends with every pump shut
+    bench = Bench(site, datetime(2026, 1, 5, tzinfo=site.zone))
+    assert bench.published("telemetry")["junction/5/pressure_m"]["value"] > 40
+
+
 def test_wandering_has_unit_variance_and_no_jump_at_midnight():
     days = np.array([wander(0, "test", day, 60) for day in range(100)])
     assert (days.mean(), days.std()) == approx((0, 1), abs=0.05)

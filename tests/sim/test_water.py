@@ -16,9 +16,8 @@ SPEED = "pump/PU/speed"
 
 
 def test_a_pump_at_its_design_point(tmp_path):
-    readings = Bench(write_site(tmp_path, WATER + "[water.sources.well]\nmax_daily_m3 = 5000")).read()
+    readings = Bench(write_site(tmp_path, WATER)).read()
     assert readings["pump/PU/flow_lps"] == approx(20, rel=1e-3)
-    assert readings["source/well/flow_lps"] == approx(20, rel=1e-3)
     assert readings["pump/PU/power_kw"] == approx(9.81 * 0.020 * 33 / 0.75, rel=2e-3)
     assert readings["junction/town/demand_lps"] == approx(10, rel=1e-3)
     assert readings["junction/town/pressure_m"] == approx(25, abs=1e-3)
@@ -201,10 +200,10 @@ def test_the_cost_is_that_of_the_water_used(tmp_path, tables, network, series):
 
 
 def test_starts_are_counted_in_the_worst_24_hours(tmp_path):
-    bench = Bench(write_site(tmp_path, WATER, PUMP_OFF))
+    bench = Bench(write_site(tmp_path, WATER + "[water.pumps.PU]\nstart_cost = 2.5", PUMP_OFF))
     for hour in (0, 20, 22, 26, 44):  # running from the first moment is no start
         bench.plant.advance(MONDAY + timedelta(hours=hour))
         bench.command("pump/PU", {"speed": 1})
     bench.run(10)
-    assert len(bench.plant.meter.starts["PU"]) == 4
+    assert bench.totals.cost == 4 * 2.5
     assert bench.plant.meter.most_starts_in_a_day() == {"PU": 3}
