@@ -12,17 +12,30 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from controller.site import Site, load_site
     from controller.site.errors import InputError, SolveError
+    from controller.solve.compare import Comparison
     from controller.solve.plan import Plan, Violation
-    from owpf._api import example, plan
+    from owpf._api import compare, example, plan
 
-__all__ = ["InputError", "Plan", "Site", "SolveError", "Violation", "example", "load_site", "plan"]
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Plan",
+    "Site",
+    "SolveError",
+    "Violation",
+    "compare",
+    "example",
+    "load_site",
+    "plan",
+]
 
 # Loaded on first use, so that the command line starts without numpy.
 _HOMES = {
     "controller.site": ("Site", "load_site"),
     "controller.site.errors": ("InputError", "SolveError"),
+    "controller.solve.compare": ("Comparison",),
     "controller.solve.plan": ("Plan", "Violation"),
-    "owpf._api": ("example", "plan"),
+    "owpf._api": ("compare", "example", "plan"),
 }
 
 

@@ -8,6 +8,7 @@ from controller.site import InputError, Site, load_site
 from controller.site.errors import suggestion
 from controller.site.horizon import plan_grid
 from controller.solve import solve
+from controller.solve.compare import Comparison, compare_plans
 from controller.solve.plan import Plan
 from controller.solve.problem import Problem, build_problem
 
@@ -39,6 +40,11 @@ def plan(
     """
     point = start_from.restriction_point if start_from else None
     return solve(problem_for(site, start, steps, step_minutes), point, method, time_limit)
+
+
+def compare(site: SiteLike, *, start: datetime | str | None = None, steps: int | None = None) -> Comparison:
+    """The joint plan, the decoupled plan and the network's own controls, from the files' initial state."""
+    return compare_plans(problem_for(site, start, steps, None))
 
 
 def problem_for(site: SiteLike, start: datetime | str | None, steps: int | None, step_minutes: int | None) -> Problem:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, demo, history, plan, run, sim
+from owpf.cli import check, compare, demo, history, plan, run, series, sim
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -16,7 +16,9 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(check.check)
+app.command()(series.series)
 app.command()(plan.plan)
+app.command()(compare.compare)
 app.command()(run.run)
 app.command()(sim.sim)
 app.command()(history.history)

@@ -1,0 +1,127 @@
+"""The joint plan beside the decoupled one and the network's own controls."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from controller.site.stored_water import stored_water_value
+from controller.solve.costs import power_cost, water_cost
+from controller.solve.decoupled import plan_decoupled
+from controller.solve.outcome import Outcome, better
+from controller.solve.own_controls import plan_own_controls
+from controller.solve.plan import Plan
+from controller.solve.problem import Problem
+from controller.solve.reduced.method import plan_reduced
+from controller.solve.replay.water import WaterSimulator
+from controller.solve.work import Work
+
+_NEGLIGIBLE = 0.005  # less than is printed
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """docs/operators.md defines each figure. Those that are by plan have the keys of `plans`."""
+
+    plans: dict[str, Plan]  # "joint", "decoupled" and "own_controls"
+    stored_water: dict[str, float]  # the worth of what the tanks gained, by plan
+    gain: dict[str, float]  # of the "water" and the "power" operator, from the joint plan over the decoupled one
+    notes: list[str]
+
+    @property
+    def corrected_cost(self) -> dict[str, float]:
+        """The total without regularization, less the worth of what the tanks gained."""
+        return {
+            name: plan.cost["total"] - plan.cost["regularization"] - self.stored_water[name]
+            for name, plan in self.plans.items()
+        }
+
+    @property
+    def saving(self) -> float:
+        """Of the joint plan over the network's own controls."""
+        return self.corrected_cost["own_controls"] - self.corrected_cost["joint"]
+
+    @property
+    def payment(self) -> float | None:
+        """From the power operator to the water operator, so that they gain alike. None if together they lose."""
+        water, power = self.gain["water"], self.gain["power"]
+        return (power - water) / 2 if water + power > -_NEGLIGIBLE else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `owpf compare --json` prints it."""
+        plans = {
+            name: plan.to_dict()
+            | {"stored_water": round(self.stored_water[name], 6), "corrected_cost": round(self.corrected_cost[name], 6)}
+            for name, plan in self.plans.items()
+        }
+        return plans | {
+            "saving": round(self.saving, 6),
+            "gain": {name: round(gain, 6) for name, gain in self.gain.items()},
+            "payment": None if self.payment is None else round(self.payment, 6),
+            "notes": list(self.notes),
+        }
+
+
+def compare_plans(problem: Problem) -> Comparison:
+    def run(method: str, plan: Callable[[Problem, Mapping[str, np.ndarray], Work], Outcome]) -> tuple[Outcome, Plan]:
+        work = Work()
+        outcome = plan(problem, {}, work)
+        return outcome, outcome.to_plan(method, work.progress, work.seconds)
+
+    joint = decoupled = run("reduced", plan_reduced)
+    if problem.site.water and problem.site.feeder:
+        decoupled = run("decoupled", plan_decoupled)
+        # Both are local optima, and one operator of both networks could always adopt the decoupled plan.
+        joint = joint if better(joint[0], decoupled[0]) is joint[0] else decoupled
+    own, own_plan = run("own_controls", plan_own_controls)
+    # Own controls have no horizon: where they leave the tanks is priced, not judged.
+    own_plan = replace(own_plan, violations=[each for each in own_plan.violations if each.limit != "end_level_m"])
+    runs = {"joint": joint, "decoupled": decoupled, "own_controls": (own, own_plan)}
+    plans = {name: plan for name, (_, plan) in runs.items()}
+    before, after = _own_costs(decoupled[0]), _own_costs(joint[0])
+    return Comparison(
+        plans=plans,
+        stored_water={name: _stored_water(outcome) for name, (outcome, _) in runs.items()},
+        gain={name: before[name] - after[name] for name in before},
+        notes=list(_notes(problem, plans)),
+    )
+
+
+def _own_costs(outcome: Outcome) -> dict[str, float]:
+    return {
+        "water": sum(water_cost(outcome.problem, outcome.water).values()) if outcome.water else 0.0,
+        "power": sum(power_cost(outcome.problem, outcome.power).values()) if outcome.power else 0.0,
+    }
+
+
+def _stored_water(outcome: Outcome) -> float:
+    problem, network, run = outcome.problem, outcome.problem.site.water, outcome.water
+    if not (network and run):
+        return 0.0
+    state = run.hydraulics or WaterSimulator(problem).run(run.commands, detailed=True).hydraulics
+    assert state
+    carried = np.array([problem.grid.seconds @ np.maximum(sign * state.flows, 0) for sign in (1, -1)])
+    gained = [
+        tank.volume(level[-1]) - tank.volume(level[0]) for tank, level in zip(network.tanks, run.levels.T, strict=True)
+    ]
+    return stored_water_value(
+        network, carried, problem.grid.hours @ (problem.pump_price * run.pump_kw), np.array(gained)
+    )
+
+
+def _notes(problem: Problem, plans: Mapping[str, Plan]) -> Iterator[str]:
+    """What a reader must know before quoting the saving."""
+    site = problem.site
+    if site.water and site.water.pumps and not WaterSimulator(problem, own_controls=True).automatic_links:
+        yield (
+            "The network file has no controls or rules, so its pumps follow only their patterns or their initial "
+            "status. A saving over that may say little about real operation."
+        )
+    subjects = {"joint": "The joint plan breaks", "own_controls": "The own controls break"}
+    if plans["decoupled"] is not plans["joint"]:
+        subjects["decoupled"] = "The decoupled plan breaks"
+    for name, subject in subjects.items():
+        if broken := plans[name].violations:
+            count = f"{len(broken)} limits. The first" if len(broken) > 1 else "a limit"
+            yield f"{subject} {count}: {broken[0]}."

@@ -1,0 +1,22 @@
+"""`owpf compare`."""
+
+import json
+
+import typer
+
+from owpf.cli.common import JsonOption, SiteArgument, StartOption, StepsOption, open_site
+from owpf.cli.plan import LIMITS_BROKEN
+
+
+def compare(
+    site_file: SiteArgument, start: StartOption = None, steps: StepsOption = None, as_json: JsonOption = False
+) -> None:
+    """Set the joint plan beside the decoupled one and the network's own controls."""
+    import owpf
+    from owpf.cli.compare_table import comparison_report
+
+    site = open_site(site_file)
+    result = owpf.compare(site, start=start, steps=steps)
+    print(json.dumps(result.to_dict()) if as_json else comparison_report(site, result))
+    if result.plans["joint"].violations:
+        raise typer.Exit(LIMITS_BROKEN)
