@@ -1,36 +1,42 @@
 """Reduces an OpenDSS script to the statements that define a circuit.
 
 A script can start programs, load libraries and write files. Nothing in it reaches the engine as it was written:
-each statement is parsed, its abbreviations are spelt out, and it is rebuilt from the parts that are known to be harmless.
+each statement is parsed, its abbreviations and variables are spelt out, and it is rebuilt from the parts that are known
+to be harmless. Each names its element in full, so that the engine cannot apply it to another.
 """
 
-import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from controller.site.dss_syntax import Parameter, bare, named, parse, quoted, spell_out, vocabulary
 from controller.site.errors import InputError, suggestion
 from controller.site.text import locate, read_text
 
-Parameter = tuple[str | None, str]
-
-_MAX_STATEMENTS = 2_000_000
-_TOKEN = re.compile(r"""(!|//)|(=)|("[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+)""")
+MAX_LINES = 1_000_000
+_MAX_NESTING = 50
 _PASSED_COMMANDS = {
     *("clear", "calcvoltagebases", "setkvbase", "enable", "disable", "open", "close"),
-    *("makebuslist", "reprocessbuses", "setloadandgenkv", "var"),
+    *("makebuslist", "reprocessbuses", "setloadandgenkv"),
 }
 _RESHAPING_COMMANDS = {"allocateloads", "makeposseq", "reduce", "reconductor", "rephase", "remove", "distribute"}
 _PASSED_OPTIONS = {
     *("voltagebases", "defaultbasefrequency", "basefrequency", "loadmult", "genmult", "controlmode", "maxcontroliter"),
     *("earthmodel", "allocationfactors", "cfactors", "allowduplicates", "longlinecorrection", "year", "%growth"),
+    *("cktmodel", "maxiterations"),
 }
 _RECORDER_CLASSES = {"monitor", "energymeter", "sensor"}
-_SHAPE_CLASSES = {"loadshape", "tshape", "priceshape"}  # a single power flow reads none of their values
+_SHAPE_CLASSES = {"loadshape", "tshape", "priceshape"}
 _SWITCH_CLASSES = {"swtcontrol", "fuse", "relay", "recloser"}  # elsewhere, `action` saves a file
 _LIBRARY_PROPERTIES = {"usermodel", "shaftmodel", "dynadll"}
+_DROPPED_PROPERTIES = {"debugtrace", "memorymapping"}
+_FILE_PROPERTIES = {"csvfile", "sngfile", "dblfile", "pqcsvfile"}
+_MAX_COUNTS = {  # the engine takes memory or time for these before it looks at anything else
+    **dict.fromkeys(("phases", "nphases", "nconds", "windings", "numsteps"), 100),
+    **dict.fromkeys(("npts", "numharm"), 10_000_000),
+    **dict.fromkeys(("maxcontroliter", "maxiterations"), 100_000),
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class Script:
     path: Path
     statements: tuple[Statement, ...]
     warnings: tuple[str, ...] = ()
+    bus_aliases: Mapping[str, str] = field(default_factory=dict, compare=False)  # other names, in lower case
 
 
 def read_script(path: Path) -> Script:
@@ -52,139 +59,156 @@ def read_script(path: Path) -> Script:
     return Script(path, tuple(reader.statements), tuple(reader.warnings))
 
 
-@cache
-def _vocabulary() -> tuple[list[str], list[str], dict[str, list[str]]]:
-    """The engine's commands, options and properties by class, in the order that settles an abbreviation."""
-    from dss import DSS
-
-    executive, api = DSS.Executive, DSS._api_util
-    schema = json.loads(api.ffi.string(api.lib.DSS_ExtractSchema(api.ctx, False)))
-    return (
-        [executive.Command(k + 1).lower() for k in range(executive.NumCommands)],
-        [executive.Option(k + 1).lower() for k in range(executive.NumOptions)],
-        {kind["name"].lower(): [p["name"].lower() for p in kind["properties"]] for kind in schema["classes"]},
-    )
-
-
-def _spell_out(word: str, names: Sequence[str], what: str) -> str:
-    word = word.lower()
-    match = word if word in names else next((name for name in names if word and name.startswith(word)), None)
-    if match is None:
-        raise ValueError(f"unknown {what} '{word}'; {suggestion(word, names)}")
-    return match
-
-
-def _parse(line: str) -> list[Parameter]:
-    parameters: list[Parameter] = []
-    name = None
-    for comment, equals, word in _TOKEN.findall(line):
-        if comment:
-            break
-        if equals:
-            if not parameters or parameters[-1][0] is not None:
-                raise ValueError("an '=' has no name before it or no value after it; correct the line")
-            name = parameters.pop()[1]
-        else:
-            parameters.append((name, word))
-            name = None
-    return parameters
-
-
-def _bare(word: str) -> str:
-    return word[1:].rstrip("\"')]}").strip() if word[0] in "\"'([{" else word
-
-
-def _named(parameters: list[Parameter], names: Sequence[str], what: str) -> Iterator[tuple[str, str]]:
-    """A value with no name belongs to the name after the previous one."""
-    position = -1
-    for name, value in parameters:
-        position = position + 1 if name is None else names.index(_spell_out(_bare(name), names, what))
-        if position >= len(names):
-            raise ValueError(f"the value {value} belongs to no {what}; write it as name=value")
-        yield names[position], value
-
-
 class _Reader:
     def __init__(self) -> None:
         self.statements: list[Statement] = []
         self.warnings: list[str] = []
-        self._commands, self._options, self._properties = _vocabulary()
-        self._active_class = ""
+        self._words = vocabulary()
+        self._kind = self._name = ""  # of the element that `more` continues
+        self._variables: dict[str, str] = {}
+        self._unread_shapes: dict[str, list[tuple[str, str]]] = {}
+        self._folders: list[Path] = []  # where to look for a file, in order
         self._lines_read = 0
 
     def read(self, path: Path, parents: tuple[Path, ...]) -> None:
+        lines = read_text(path).split("\n")
+        self._lines_read += len(lines)
+        if self._lines_read > MAX_LINES:
+            raise InputError(f"{path}: takes the circuit past the limit of {MAX_LINES:,} lines; reduce it")
+        self._folders = [path.parent]
         in_comment = False
-        for number, line in enumerate(read_text(path).split("\n"), start=1):
+        for number, line in enumerate(lines, start=1):
             origin = f"{path}: line {number}"
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
-            self._lines_read += 1
             try:
-                if self._lines_read > _MAX_STATEMENTS:
-                    raise ValueError(f"the circuit is longer than the limit of {_MAX_STATEMENTS:,} lines; reduce it")
-                parameters = _parse(re.sub(r"^\s*~", "~ ", line))
+                parameters = [(name, self._substituted(value)) for name, value in parse(line)]
                 text = self._rebuild(parameters, origin, (*parents, path)) if parameters else None
             except InputError:
                 raise
-            except ValueError as error:
+            except (ValueError, OSError) as error:
                 raise InputError(f"{origin}: {error}") from None
             if text:
                 self.statements.append(Statement(text, origin))
 
+    def _substituted(self, value: str) -> str:
+        found = re.fullmatch(r"(@[^.^]+)(.*)", bare(value))
+        if not found or found[1].lower() not in self._variables:
+            return value
+        text = self._variables[found[1].lower()] + found[2]
+        return text if re.fullmatch(r"[\w.+-]+", text) else quoted(text)
+
     def _rebuild(self, parameters: list[Parameter], origin: str, files: tuple[Path, ...]) -> str | None:
         (name, word), *rest = parameters
         if name is not None:  # Class.name.property=value, or a property of the last element
-            element, _, name = name.rpartition(".")
-            return self._edit("edit" if element else "more", element, [(name, word), *rest])
-        command = _spell_out(word, self._commands, "command")
+            element, _, name = bare(name).rpartition(".")
+            return self._edit("edit", element, [(name or "?", word), *rest])
+        command = spell_out(bare(word), self._words.commands, "command")
         if command in ("more", "m", "~"):
-            return self._edit("more", "", rest)
-        if command in ("new", "edit", "batchedit", "select", "redirect", "compile") and not rest:
+            return self._edit("edit", "", rest)
+        if command in ("new", "edit", "batchedit", "select", "redirect", "compile", "cd") and not (
+            rest and bare(rest[0][1])
+        ):
             raise ValueError(f"'{command}' needs a name after it")
-        if command in ("new", "edit", "batchedit", "select"):
-            return self._edit(command, _bare(rest[0][1]), [] if command == "select" else rest[1:])
-        if command in ("redirect", "compile"):
-            self._redirect(_bare(rest[0][1]), files)
-        elif command in ("set", "solve"):
-            options = [f"{k}={v}" for k, v in _named(rest, self._options, "option") if k in _PASSED_OPTIONS]
-            return " ".join([command, *options]) if options or command == "solve" else None
-        elif command in _PASSED_COMMANDS:
+        if command in ("new", "edit", "batchedit"):
+            return self._edit(command, bare(rest[0][1]), rest[1:])
+        if command in ("set", "solve"):
+            return self._set(command, rest)
+        if command in _PASSED_COMMANDS:
             return " ".join([command, *(value if key is None else f"{key}={value}" for key, value in rest)])
+        if command == "select":
+            self._select(bare(rest[0][1]))
+        elif command in ("redirect", "compile"):
+            self._redirect(bare(rest[0][1]), files, stays=command == "compile")
+        elif command == "cd":
+            self._change_folder(bare(rest[0][1]))
+        elif command == "var":
+            self._variables |= {key.lower(): bare(value) for key, value in rest if key}
         elif command in _RESHAPING_COMMANDS:
             self.warnings.append(f"{origin}: '{command}' is not run; run it in OpenDSS and save the circuit it makes")
-        return None
+        return "clear" if command == "clearall" else None
 
-    def _redirect(self, name: str, files: tuple[Path, ...]) -> None:
-        target = locate(files[-1].parent, name)
-        if not target.is_file():
-            target = locate(files[-1].parent, f"{name}.dss")
-        if not target.is_file():
-            raise ValueError(f"the file '{name}' does not exist; correct the path")
+    def _set(self, command: str, parameters: list[Parameter]) -> str | None:
+        kept = []
+        for key, value in named(parameters, self._words.options, "option"):
+            if key == "datapath":
+                self._change_folder(bare(value))
+            elif key in ("object", "element"):
+                self._select(bare(value))
+            elif key in _PASSED_OPTIONS:
+                kept.append(f"{key}={self._checked(key, value)}")
+        return " ".join([command, *kept]) if kept or command == "solve" else None
+
+    def _change_folder(self, name: str) -> None:
+        """The old folder is still searched, since scripts often name one on their author's machine."""
+        self._folders = [locate(self._folders[0], name), *self._folders]
+
+    def _find(self, name: str, endings: tuple[str, ...] = ("",)) -> Path:
+        for path in (locate(folder, name + ending) for folder in self._folders for ending in endings):
+            if path.is_file():
+                return path
+        raise ValueError(f"the file '{name}' does not exist; correct the path")
+
+    def _redirect(self, name: str, files: tuple[Path, ...], stays: bool) -> None:
+        target, folders = self._find(name, ("", ".dss")), self._folders
         if any(target.samefile(file) for file in files):
             raise ValueError(f"'{name}' redirects back to itself; remove the loop")
+        if len(files) > _MAX_NESTING:
+            raise ValueError(f"redirects are nested beyond the limit of {_MAX_NESTING}; list them in one file")
         self.read(target, files)
+        self._folders = list(dict.fromkeys([target.parent, *folders])) if stays else folders
+
+    def _select(self, element: str) -> None:
+        if "." not in element:
+            self._name = element
+            return
+        kind, _, self._name = element.partition(".")
+        self._kind = kind.lower()
+        if self._kind == "circuit":
+            self._kind, self._name = "vsource", "source"
+        elif self._kind not in self._words.properties:
+            raise ValueError(f"unknown class '{kind}'; {suggestion(kind, self._words.properties)}")
 
     def _edit(self, command: str, element: str, parameters: list[Parameter]) -> str | None:
-        if "." in element:
-            kind, _, name = element.partition(".")
-            kind = kind.lower()
-            if kind != "circuit" and kind not in self._properties:
-                raise ValueError(f"unknown class '{kind}'; {suggestion(kind, self._properties)}")
-            self._active_class = "vsource" if kind == "circuit" else kind
-        else:
-            kind, name = self._active_class, element
+        if element:
+            self._select(element)
+        kind = self._kind
         if not kind:
             raise ValueError("there is no element to change yet; begin with 'New Circuit.name'")
-        if '"' in name:
-            raise ValueError(f"the name {name} holds a quote; rename it")
-        head = f'{command} "{kind}.{name}"' if element else command
-        if kind in _RECORDER_CLASSES or kind in _SHAPE_CLASSES:
-            return head if kind in _SHAPE_CLASSES and command == "new" else None
-        kept = []
-        for key, value in _named(parameters, self._properties[self._active_class], f"property of {kind}"):
-            if key in _LIBRARY_PROPERTIES and _bare(value).lower() not in ("", "none"):
-                raise ValueError(f"'{key}' would run a program library; use one of OpenDSS's own models")
-            if key != "debugtrace" and (key != "action" or kind in _SWITCH_CLASSES):
-                kept.append(f"{key}={value}")
-        return " ".join([head, *kept])
+        if kind in _RECORDER_CLASSES:
+            return None
+        is_circuit = command == "new" and element.lower().startswith("circuit.")
+        target = element if is_circuit else f"{kind}.{self._name}"
+        properties = list(named(parameters, self._words.properties[kind], f"property of {kind}"))
+        if kind in _SHAPE_CLASSES:
+            properties = self._shape_properties(command, target.lower(), properties)
+        kept = [
+            f"{key}={self._checked(key, value)}"
+            for key, value in properties
+            if key not in _DROPPED_PROPERTIES and (key != "action" or kind in _SWITCH_CLASSES)
+        ]
+        return " ".join([command, quoted(target), *kept]) if kept or command == "new" else None
+
+    def _shape_properties(self, command: str, shape: str, properties: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """A single power flow reads no shape, except that one in actual kW sets its loads to its peak."""
+        if command != "new" and shape not in self._unread_shapes:
+            return properties
+        self._unread_shapes.setdefault(shape, []).extend(properties)
+        is_actual = any(key == "useactual" and bare(value).lower().startswith(("y", "t")) for key, value in properties)
+        return self._unread_shapes.pop(shape) if is_actual else []
+
+    def _checked(self, key: str, value: str) -> str:
+        """The value, with the full path of any file that it reads."""
+        text = bare(value)
+        if key in _LIBRARY_PROPERTIES and text.lower() not in ("", "none"):
+            raise ValueError(f"'{key}' would run a program library; use one of OpenDSS's own models")
+        if key in _MAX_COUNTS and re.fullmatch(r"[-+]?\d+", text) and not 0 < int(text) <= _MAX_COUNTS[key]:
+            raise ValueError(f"{key}={text} is out of range; use 1 to {_MAX_COUNTS[key]:,}")
+        if key in _FILE_PROPERTIES:
+            return quoted(str(self._find(text).resolve()))
+        if re.match(r"(sng|dbl)?file\s*=", text, re.IGNORECASE) and (inner := parse(text)):
+            (how, name), *rest = inner
+            options = "".join(f" {option}={setting}" for option, setting in rest if option)
+            return quoted(f"{how}={quoted(str(self._find(bare(name)).resolve()))}{options}")
+        return value

@@ -1,5 +1,6 @@
 """A feeder as arrays in volts, amperes and siemens, read through the engine so that both see the same thing."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,9 @@ from scipy import sparse
 from controller.site.dss_script import Script, read_script
 from controller.site.errors import InputError, suggestion
 from controller.site.opendss import OpenDss, PowerFlowError, Terminal, as_complex
+from controller.site.pandapower import read_pandapower
 
+MAX_NODES = 100_000
 _CONSTANT_POWER, _CONSTANT_CURRENT, _CONSTANT_IMPEDANCE = 0.0, 1.0, 2.0
 
 
@@ -59,10 +62,14 @@ class Feeder:
 
     def terminal(self, connection: str) -> Terminal:
         """`633` is all of a bus's phases, and `611.3` one of them. Raises ValueError with the remedy."""
-        bus, *wanted = connection.strip().lower().split(".")
+        name, aliases = connection.strip().lower(), self.script.bus_aliases
+        given, *wanted = [name] if name in aliases else re.split(r"\.(?=[\d.]*$)", name)
+        bus = aliases.get(given, given)
         phases = [str(phase) for phase in (1, 2, 3) if f"{bus}.{phase}" in self.node_index]
         if not phases:
-            buses = dict.fromkeys(name.rpartition(".")[0] for name in self.node_names)
+            if given in aliases:
+                raise ValueError(f"bus '{given}' is cut off from the source; close its switch or choose another")
+            buses = aliases or dict.fromkeys(name.rpartition(".")[0] for name in self.node_names)
             raise ValueError(f"{self.script.path.name} has no bus '{bus}'; {suggestion(bus, buses)}")
         wanted = [phase for phase in dict.fromkeys(wanted) if phase != "0"]
         if missing := [phase for phase in wanted if phase not in phases]:
@@ -74,9 +81,21 @@ class Feeder:
 
 
 def read_feeder(path: Path) -> Feeder:
-    script = read_script(path)
-    engine = OpenDss(script)
+    """Reads an OpenDSS script, or a pandapower network if the name ends in .json."""
+    from dss import DSSException
+
+    script = read_pandapower(path) if path.suffix.lower() == ".json" else read_script(path)
+    try:
+        return _from_engine(script)
+    except DSSException as error:
+        raise InputError(f"{path}: OpenDSS says: {' '.join(str(error.args[-1]).split())}; correct it") from None
+
+
+def _from_engine(script: Script) -> Feeder:
+    engine, path = OpenDss(script), script.path
     circuit = engine.circuit
+    if circuit.NumNodes > MAX_NODES:
+        raise InputError(f"{path}: has {circuit.NumNodes:,} nodes, and the limit is {MAX_NODES:,}; reduce the circuit")
     if not any(bus.kVBase for bus in circuit.Buses):
         raise InputError(f"{path}: has no voltage bases; end it with 'Set VoltageBases=[…]' and 'CalcVoltageBases'")
     try:
@@ -84,11 +103,12 @@ def read_feeder(path: Path) -> Feeder:
     except PowerFlowError as error:
         raise InputError(f"{error}; check that it solves there as it is") from None
     names, voltage = engine.node_names(), engine.voltages()
+    if not np.abs(voltage).any():
+        raise InputError(f"{path}: has no voltage anywhere; check that its source is enabled")
     bases = {bus.Name.lower(): bus.kVBase * 1000 for bus in circuit.Buses}
     buses, phases = np.array([name.rsplit(".", 1) for name in names]).T
     base_volts = np.array([bases[bus] or 1.0 for bus in buses])
-    circuit.SetActiveElement("vsource.source")
-    source_bus = circuit.ActiveCktElement.BusNames[0].partition(".")[0].lower()
+    source_buses = [circuit.ActiveCktElement.BusNames[0].partition(".")[0].lower() for _ in circuit.Vsources]
     is_live = (np.abs(voltage) > 0.2 * base_volts) & (base_volts > 1)
 
     delivery = [element.Name.lower() for element in circuit.PDElements]
@@ -99,7 +119,7 @@ def read_feeder(path: Path) -> Feeder:
         node_names=names,
         base_volts=base_volts,
         live=np.flatnonzero(is_live),
-        monitored=np.flatnonzero(is_live & np.isin(phases, ["1", "2", "3"]) & (buses != source_bus)),
+        monitored=np.flatnonzero(is_live & np.isin(phases, ["1", "2", "3"]) & ~np.isin(buses, source_buses)),
         fixed_admittance=admittance_matrix(engine, [name for name in delivery if name not in moved], len(names)),
         source_admittance=admittance_matrix(engine, sources, len(names)),
         source_current=_source_current(engine, sources, voltage),

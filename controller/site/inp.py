@@ -16,6 +16,8 @@ _UNUSED = {
     *("VERTICES", "LABELS", "BACKDROP", "TAGS"),
 }
 _UNUSED_OPTIONS = ("QUAL", "HYDR", "MAP", "VERI")  # all but the first name files to read or write
+_NODE_SECTIONS, _LINK_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+MAX_ELEMENTS = 200_000  # nodes, and links
 _VALUES_PER_LINE = 12  # the engine silently drops those after the 39th
 _DECIMAL_COMMA = re.compile(r"(?<!\S)-?\d+,\d+(?!\S)")
 
@@ -74,6 +76,11 @@ def read_inp(path: Path) -> InpFile:
             lines.append((number, section, " ".join(words)))
     if not any(section == "JUNCTIONS" for _, section, _ in lines):
         raise InputError(f"{path}: has no [JUNCTIONS]; export the network from EPANET as an .inp file")
+    for what, sections in (("nodes", _NODE_SECTIONS), ("links", _LINK_SECTIONS)):
+        if (count := sum(section in sections for _, section, _ in lines)) > MAX_ELEMENTS:
+            raise InputError(
+                f"{path}: has {count:,} {what}, and the limit is {MAX_ELEMENTS:,}; skeletonise the network"
+            )
     if not any(section == "OPTIONS" and text.upper().startswith("UNIT") for _, section, text in lines):
         warnings.append(f"{path}: [OPTIONS] has no Units line, so EPANET assumes GPM and feet; add one to be sure")
     return InpFile(path, tuple(lines), tuple(warnings))

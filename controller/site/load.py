@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -12,14 +10,13 @@ import numpy as np
 
 from controller.site.config import PowerConfig, WaterConfig, clock_seconds
 from controller.site.epanet import LinkKind
-from controller.site.errors import InputError, suggestion
+from controller.site.errors import InputError, SolveError, suggestion
 from controller.site.feeder import Feeder, read_feeder
-from controller.site.series import Series
-from controller.site.series_file import read_series_file
 from controller.site.site import Site
 from controller.site.site_file import read_site_file
+from controller.site.site_series import read_entry
 from controller.site.text import locate
-from controller.site.timegrid import DAY, iso
+from controller.site.timegrid import DAY
 from controller.site.water import WaterNetwork, read_water_network
 
 T = TypeVar("T")
@@ -39,19 +36,30 @@ def load_site(path: str | PathLike[str]) -> Site:
             return read(locate(path.parent, name))
         except InputError as error:
             problems.extend(error.problems)
-            return None
+        except SolveError as error:
+            problems.append(f"{error}; check that the file runs there as it is")
+        return None
 
     water = attempt(read_water_network, config.water.network) if config.water else None
     feeder = attempt(read_feeder, config.power.network) if config.power else None
     site = Site(path, config, water, feeder, {}, [])
     problems += [f"{path}: {problem}" for problem in _cross_check(site)]
+    # A signal may be missing only because its part of the site has a problem of its own.
+    unchecked = ("junction/",) * bool(problems and not water) + ("pv/",) * any(": power" in each for each in problems)
+    warnings = []
     for entry in config.series:
-        columns = attempt(partial(read_series_file, zone=site.zone, repeat=entry.repeat), entry.file) or {}
-        problems += [f"{path.parent / entry.file}: {problem}" for problem in _check_series(site, columns)]
-        site.series.update(columns)
+        found = read_entry(site, entry, unchecked)
+        problems += found.problems
+        problems += [
+            f"{found.path}: {signal} is also in an earlier series file; keep it in one"
+            for signal in found.series
+            if signal in site.series
+        ]
+        warnings += found.warnings
+        site.series.update(found.series)
     if problems:
         raise InputError(problems)
-    return replace(site, warnings=list(_warnings(site)))
+    return replace(site, warnings=[*_warnings(site), *warnings])
 
 
 def _unknown(table: str, names: Iterable[str], known: Iterable[str], what: str) -> Iterator[str]:
@@ -85,7 +93,8 @@ def _check_water(config: WaterConfig, network: WaterNetwork) -> Iterator[str]:
     for pump in network.pumps:
         own = config.pump(pump.id)
         if own.drive == "variable" and own.min_speed > own.max_speed:
-            yield f"water.pumps.{pump.id}: min_speed ({own.min_speed:g}) is above max_speed ({own.max_speed:g}); lower it"
+            speeds = f"min_speed ({own.min_speed:g}) is above max_speed ({own.max_speed:g})"
+            yield f"water.pumps.{pump.id}: {speeds}; lower it"
         if not own.in_service and not own.controlled:
             yield f"water.pumps.{pump.id}: only a controlled pump can be kept out of service; remove controlled = false"
     for tank in network.tanks:
@@ -119,19 +128,6 @@ def _check_power(config: PowerConfig, water: WaterConfig | None, feeder: Feeder)
         hours = ((clock_seconds(ev.depart) - clock_seconds(ev.arrive)) % DAY or DAY) / 3600
         if ev.energy_kwh > ev.kw * hours:
             yield f"power.ev.{name}: {ev.kw:g} kW for {hours:g} h cannot deliver {ev.energy_kwh:g} kWh; correct one"
-
-
-def _check_series(site: Site, columns: dict[str, Series]) -> Iterator[str]:
-    for signal, series in columns.items():
-        if signal in site.series:
-            yield f"column '{signal}' is also in an earlier series file; keep it in one"
-        elif signal in site.forecast_ranges:
-            low, high = site.forecast_ranges[signal]
-            for row in np.flatnonzero((series.values < low) | (series.values > high))[:1]:
-                time = iso(datetime.fromtimestamp(series.edges[row], UTC))
-                yield f"{signal} is {series.values[row]:g} at {time}, outside {low:g} to {high:g}; check its unit"
-        elif site.water or not site.config.water or not signal.startswith("junction/"):
-            yield f"column '{signal}' is not an input of this site; {suggestion(signal, site.forecast_ranges)}"
 
 
 def _warnings(site: Site) -> Iterator[str]:

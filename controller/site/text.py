@@ -1,11 +1,14 @@
 """Finds and decodes text files, however they were saved."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from controller.site.errors import InputError
 
-MAX_FILE_MB = 200
+MAX_FILE_MB = 100
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")  # as pasting from a web page leaves them
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,34 +24,42 @@ def locate(folder: Path, name: str) -> Path:
     for part in Path(name.replace("\\", "/")).parts:
         exact = path / part
         try:
-            others = [] if exact.exists() else [p for p in path.iterdir() if p.name.lower() == part.lower()]
+            others = [] if exact.exists() else [p for p in path.iterdir() if _folded(p.name) == _folded(part)]
         except (OSError, ValueError):
             others = []
         path = others[0] if len(others) == 1 else exact
     return path
 
 
-def read_bytes(path: Path) -> bytes:
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}; check the path")
-        if path.stat().st_size > MAX_FILE_MB * 2**20:
-            raise InputError(f"{path}: is larger than the limit of {MAX_FILE_MB} MB; check that it is the right file")
+        if path.stat().st_size > limit_mb * 2**20:
+            raise InputError(f"{path}: is larger than the limit of {limit_mb} MB; check that it is the right file")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check its path and permissions") from None
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with every line end as a newline."""
-    raw = read_bytes(path)
+def read_text(path: Path, limit_mb: int = MAX_FILE_MB) -> str:
+    return decode(read_bytes(path, limit_mb), path)
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """A file's text, with every line end as a newline."""
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeError:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path}: is not text in a known encoding; save it as plain text in UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    text = _INVISIBLE.sub("", re.sub(r"\r+\n|\r", "\n", text)).rstrip("\x1a")
+    return unicodedata.normalize("NFC", text)  # so that a name is the same in files from different systems
 
 
 def _encoding(raw: bytes) -> str:
