@@ -130,6 +130,29 @@ SETPOINT_MODELS: dict[str, type[Setpoint]] = {
 }
 
 
+Stage = Literal["open", "bargain", "agreed", "alone"]
+
+
+class Consensus(Payload):
+    """All that one operator tells the other. docs/operators.md describes the exchange."""
+
+    start: UtcTime  # of the whole first step
+    step_minutes: int
+    steps: int
+    attempt: Epoch
+    answers: Epoch | None  # the other's attempt
+    resumes: Epoch | None  # the attempt whose multipliers the sender still holds
+    stage: Stage
+    round: int = Field(ge=0)
+    pump_kw: dict[str, list[Annotated[float, Field(ge=-1e7, le=1e7)]]]
+
+    @model_validator(mode="after")
+    def _has_a_value_a_step(self) -> Self:
+        if any(len(values) != self.steps for values in self.pump_kw.values()):
+            raise ValueError("pump_kw needs one value for each step")
+        return self
+
+
 class Status(Payload):
     """The daemon's state. Its will has `online` false and nothing else filled in."""
 

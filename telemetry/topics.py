@@ -1,13 +1,22 @@
 """The MQTT topics of one site."""
 
 from dataclasses import dataclass
+from typing import Literal
 from urllib.parse import quote, unquote
 
-from telemetry.signals import Signal
+from telemetry.signals import GRID, Signal
 
 TELEMETRY = "telemetry"
 FORECAST = "forecast"
 SETPOINT = "setpoint"
+
+Role = Literal["water", "power"]
+
+_SUBJECTS: dict[Role | None, tuple[str, ...]] = {
+    None: ("#",),
+    "water": ("tank/#", "junction/#", "pump/#", "valve/#", f"{GRID}/price_per_mwh"),
+    "power": ("pv/#", "battery/#", "ev/#", f"{GRID}/#"),
+}
 
 
 @dataclass(frozen=True)
@@ -15,7 +24,7 @@ class Topics:
     """Builds and reads the topics under `owpf/SITE/`. A role moves `plan` and `status` under its own name."""
 
     site: str
-    role: str | None = None
+    role: Role | None = None
 
     @property
     def root(self) -> str:
@@ -28,6 +37,11 @@ class Topics:
     @property
     def status(self) -> str:
         return f"{self._own}/status"
+
+    @property
+    def consensus(self) -> str:
+        """Where a role speaks to the other."""
+        return f"{self._own}/consensus"
 
     @property
     def _own(self) -> str:
@@ -45,6 +59,10 @@ class Topics:
     def every(self, channel: str) -> str:
         """The filter that matches all of TELEMETRY, FORECAST or SETPOINT."""
         return f"{self.root}/{channel}/#"
+
+    def inputs(self, channel: str) -> list[str]:
+        """The filters for as much of a channel as concerns this role."""
+        return [f"{self.root}/{channel}/{subject}" for subject in _SUBJECTS[self.role]]
 
     def split(self, topic: str) -> tuple[str, str]:
         """A topic's channel and its decoded subject: a signal name, or `kind/id` for a setpoint."""

@@ -7,7 +7,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from controller.loop.journal import Journal
-from storage.records import JOINT, AlarmRecord
+from storage.records import AlarmRecord
 
 log = logging.getLogger(__name__)
 
@@ -16,9 +16,11 @@ class Alarm(StrEnum):
     """docs/daemon.md says what to do about each."""
 
     BROKER_DISCONNECTED = "broker_disconnected"
+    CONSENSUS_MISSED = "consensus_missed"
     DATABASE_FAILED = "database_failed"
     LEVEL_MISSING = "level_missing"
     LIMITS_BROKEN = "limits_broken"
+    PEER_SILENT = "peer_silent"
     READING_STALE = "reading_stale"
     SERIES_EXHAUSTED = "series_exhausted"
     SOLVE_FAILED = "solve_failed"
@@ -26,8 +28,8 @@ class Alarm(StrEnum):
 
 
 class Alarms:
-    def __init__(self, site: str, journal: Journal, still_open: Iterable[AlarmRecord]) -> None:
-        self._site = site
+    def __init__(self, site: str, role: str, journal: Journal, still_open: Iterable[AlarmRecord]) -> None:
+        self._site, self._role = site, role
         self._journal = journal
         self._open = {(alarm.code, alarm.subject): alarm for alarm in still_open}
 
@@ -46,7 +48,7 @@ class Alarms:
             log.info("Cleared %s", " ".join(key).strip())
         for subject, message in messages.items():
             if (code.value, subject) not in self._open:
-                alarm = AlarmRecord(self._site, JOINT, code.value, subject, now, None, message)
+                alarm = AlarmRecord(self._site, self._role, code.value, subject, now, None, message)
                 self._open[code.value, subject] = alarm
                 self._journal.add(alarm)
                 log.warning("Alarm %s: %s", code.value, message)

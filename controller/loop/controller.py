@@ -15,6 +15,7 @@ from controller.loop.intake import Intake, Rejections
 from controller.loop.journal import Journal
 from controller.loop.leadership import Leadership
 from controller.loop.memory import Carried, recall
+from controller.loop.peer.negotiator import Negotiator
 from controller.loop.planner import Attempt, Planner, Solver
 from controller.loop.publisher import Publisher
 from controller.loop.snapshot import Snapshot, end_targets
@@ -42,26 +43,35 @@ class Controller:
     """Call `poll` often, `begin_step` at each step boundary, and `close` at the end.
 
     Making one reads the site's history, and raises StorageError if it cannot. After that nothing raises.
+    With a `peer` it runs one operator's side, and `solver` must call that one's `solve`.
     """
 
     def __init__(
-        self, site: Site, bus: Bus, store: Store, clock: Clock, method: str | None = None, solver: Solver = solve
+        self,
+        site: Site,
+        bus: Bus,
+        store: Store,
+        clock: Clock,
+        method: str | None = None,
+        solver: Solver = solve,
+        peer: Negotiator | None = None,
     ) -> None:
         history, now = History(store, site.name), clock()
-        memory = recall(site, history)
+        self._peer, self._topics = peer, Topics(site.name, peer.line.role if peer else None)
+        self._role = role = self._topics.role or JOINT
+        memory = recall(site, role, history)
         step = timedelta(minutes=site.config.horizon.step_minutes)
         self._site, self._bus, self._clock = site, bus, clock
-        self._topics = Topics(site.name)
         self._publisher = Publisher(bus, self._topics)
         self._journal = Journal(store)
-        self._alarms = Alarms(site.name, self._journal, (each for each in history.open_alarms() if each.role == JOINT))
+        self._alarms = Alarms(site.name, role, self._journal, (a for a in history.open_alarms() if a.role == role))
         self._switching = Switching(site, memory.carried.pumps)
         self._draws = Draws(memory.carried.draws)
         self._intake = Intake(site, self._journal, self._switching, history.forecasts_reaching(now))
         self._rejections = Rejections()
         self._estimator = Estimator(site, memory.carried.measured_at)
         self._planner = Planner(site, solver, method or site.config.daemon.method, memory.restriction_point)
-        self._leadership = Leadership(history.last_epoch(JOINT), patience=step + grace(site))
+        self._leadership = Leadership(history.last_epoch(role), patience=step + grace(site))
         self._schedule = memory.schedule
         self._last_cycle: Cycle | None = None
         self._waiting = True  # for the levels, to plan without waiting for a boundary
@@ -71,15 +81,22 @@ class Controller:
         # In this order a predecessor's retained epoch arrives before the levels that start the first cycle.
         bus.subscribe(self._topics.status)
         for channel in (SETPOINT, FORECAST, TELEMETRY):
-            bus.subscribe(self._topics.every(channel))
+            for topic_filter in self._topics.inputs(channel):
+                bus.subscribe(topic_filter)
 
     def poll(self) -> Cycle | None:
-        """Take in what has arrived. Runs a cycle if one was waiting for the tanks' levels, and they are now known."""
+        """Take in what has arrived. Runs a cycle if one was waiting for the tanks' levels, and they are now known.
+
+        So it does when the other operator asks to plan this step again, as it will after a restart.
+        """
         settled = self._bus.connected and self._bus.connections == self._connections
         self._receive()
         now = self._clock()
-        ready = self._waiting and settled and all(self._intake.fresh(level, now) for level in self._estimator.levels)
-        cycle = self._run_cycle("start", now) if ready and not self._leadership.superseded(now) else None
+        called = self._peer is not None and self._peer.line.is_called(self._boundary(now))
+        ready = settled and all(self._intake.fresh(level, now) for level in self._estimator.levels)
+        cycle = None
+        if (ready if self._waiting else called) and not self._leadership.superseded(now):
+            cycle = self._run_cycle("start" if self._waiting else "peer", now)
         self._report()
         return cycle
 
@@ -154,7 +171,7 @@ class Controller:
         # Stored before it is sent, so that a crash cannot forget a start or an epoch.
         now = self._clock()
         carried = Carried(self._switching.histories(now), self._estimator.measured_at, self._draws.by_source)
-        self._journal.add(*cycle.records(self._site.name, carried))
+        self._journal.add(*cycle.records(self._site.name, self._role, carried))
         self._journal.flush(now)
         if dispatch:
             self._publisher.send(dispatch)
@@ -180,6 +197,9 @@ class Controller:
     def _raise_plan_alarms(self, plan: Plan | None, error: str | None) -> None:
         now = self._clock()
         self._alarms.set(Alarm.SOLVE_FAILED, error, now)
+        if self._peer:
+            for code in (Alarm.PEER_SILENT, Alarm.CONSENSUS_MISSED):
+                self._alarms.set(code, self._peer.alarms.get(code), now)
         if plan:
             worst_last = sorted(plan.violations, key=lambda violation: violation.amount)
             self._alarms.set_each(Alarm.LIMITS_BROKEN, {each.limit: str(each) for each in worst_last}, now)
@@ -193,7 +213,7 @@ class Controller:
         epoch = self._leadership.epoch
         if epoch is None:
             epoch = self._leadership.claim()
-            self._journal.add(EpochRecord(self._site.name, JOINT, epoch, now))
+            self._journal.add(EpochRecord(self._site.name, self._role, epoch, now))
         dispatch = Dispatch(cycle_id, epoch, schedule, step, max(schedule.grid.time(step), start), fallback)
         for (_, name), setpoint in dispatch.setpoints().items():
             if isinstance(setpoint, PumpSetpoint):

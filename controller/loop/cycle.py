@@ -9,9 +9,9 @@ from controller.loop.memory import Carried
 from controller.loop.planner import Attempt
 from controller.loop.snapshot import Snapshot
 from controller.site.timegrid import iso
-from storage.records import JOINT, CycleRecord, DetailsRecord, Record
+from storage.records import CycleRecord, DetailsRecord, Record
 
-Trigger = Literal["start", "boundary"]
+Trigger = Literal["start", "boundary", "peer"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Cycle:
             return "failed"
         return self.attempt.plan.status if self.attempt.plan else "fallback"
 
-    def records(self, site: str, carried: Carried) -> list[Record]:
+    def records(self, site: str, role: str, carried: Carried) -> list[Record]:
         attempt, plan = self.attempt, self.attempt.plan
         summary = CycleRecord(
             id=self.id,
             site=site,
-            role=JOINT,
+            role=role,
             epoch=self.dispatch.epoch if self.dispatch else None,
             start_time=self.start_time,
             trigger=self.trigger,

@@ -11,6 +11,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
 from controller.loop.controller import Controller
+from controller.loop.peer.negotiator import Negotiator
 from controller.loop.planner import Solver
 from controller.site import Site
 from controller.site.timegrid import step_boundary
@@ -23,12 +24,19 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.2  # also what gathers readings into batches
 
 
-def run_daemon(site: Site, bus: Bus, store: Store, method: str | None = None, solver: Solver = solve) -> None:
+def run_daemon(
+    site: Site,
+    bus: Bus,
+    store: Store,
+    method: str | None = None,
+    solver: Solver = solve,
+    peer: Negotiator | None = None,
+) -> None:
     """Returns after SIGTERM or SIGINT. Call it on the main thread, where Python delivers signals."""
     stop = _Stop(solver)
     boundaries: SimpleQueue[None] = SimpleQueue()
     with stop.on_signals():
-        controller = Controller(site, bus, store, _now, method, stop.solve)
+        controller = Controller(site, bus, store, _now, method, stop.solve, peer)
         scheduler = _schedule_boundaries(site, boundaries)
         log.info("Running %s; the first plan follows when every tank has a level", site.name)
         # Closed on an error too: the bus will say goodbye, so no will would take the status offline.

@@ -15,7 +15,6 @@ from controller.site import Site
 from controller.solve import RestrictionPoint
 from controller.solve.problem import PumpHistory
 from storage.history import History
-from storage.records import JOINT
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -47,9 +46,9 @@ class Memory:
     restriction_point: RestrictionPoint | None
 
 
-def recall(site: Site, history: History) -> Memory:
+def recall(site: Site, role: str, history: History) -> Memory:
     """The site's files may have changed since. Whatever no longer fits them is left behind."""
-    last, planned = history.last_details(JOINT), history.last_details(JOINT, with_plan=True)
+    last, planned = history.last_details(role), history.last_details(role, with_plan=True)
     carried = _if_it_fits("state", Carried.from_json, last.state if last else None) or Carried({}, {}, {})
     if not planned:
         return Memory(carried, None, None)

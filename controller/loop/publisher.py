@@ -7,12 +7,12 @@ from controller.loop.dispatch import Dispatch
 from controller.site import Site
 from telemetry.bus import Bus, Message
 from telemetry.messages import Status
-from telemetry.topics import Topics
+from telemetry.topics import Role, Topics
 
 
-def will(site: Site) -> Message:
+def will(site: Site, role: Role | None = None) -> Message:
     """What the broker is to say for a daemon that vanishes."""
-    return Message(Topics(site.name).status, Status(online=False).encode())
+    return Message(Topics(site.name, role).status, Status(online=False).encode())
 
 
 class Publisher:

@@ -18,6 +18,7 @@ class DaemonConfig(Section):
     grace_minutes: float | None = Field(None, ge=0, le=1440)
     stale_minutes: float = Field(30.0, gt=0, le=1440)
     bridge_minutes: float = Field(240.0, ge=0, le=10080)
+    peer_timeout_seconds: float = Field(60.0, gt=0, le=86400)
 
 
 class RuntimeSections(Section):

@@ -7,9 +7,11 @@ import numpy as np
 
 from controller.solve.admm.ledger import Ledger, PumpPowers
 from controller.solve.outcome import Outcome
-from controller.solve.plan import Iteration
+from controller.solve.plan import Iteration, Violation
 from controller.solve.problem import Problem, PumpTerms
 from controller.solve.reduced.method import plan_reduced
+from controller.solve.reduced.power_block import full_load_kw
+from controller.solve.replay.power import PowerSimulator
 from controller.solve.starts import is_switched
 from controller.solve.work import Work
 
@@ -125,6 +127,16 @@ class PowerOperator(Operator):
     def serve(self, powers: PumpPowers, work: Work) -> Outcome:
         """The feeder's plan for exactly these loads."""
         return self.solve(PumpTerms(np.column_stack([powers[name] for name in self.problem.site.pump_ids])), work)
+
+    def alone(self, work: Work) -> Outcome:
+        """With no word of the pumps: a plan that keeps the limits both while they are off and at full load."""
+        return self.solve(None, work)
+
+    def violations_at_either_load(self, alone: Outcome) -> list[Violation]:
+        assert alone.power
+        loaded = PowerSimulator(self.problem).run(full_load_kw(self.problem), alone.power.dispatch)
+        both = sorted(alone.violations + replace(alone, power=loaded).violations, key=lambda each: each.amount)
+        return list({(each.limit, each.where): each for each in both}.values())
 
 
 def _offered(pump: str) -> str:

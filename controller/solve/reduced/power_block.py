@@ -11,12 +11,18 @@ from controller.solve.reduced.damping import Damping
 from controller.solve.reduced.feeder_model import FeederModel, FeederState
 from controller.solve.reduced.inverters import Inverters
 from controller.solve.replay.power import PowerSimulator
-from controller.solve.setpoints import feeder_pumps
+from controller.solve.setpoints import drawn_kva, feeder_pumps
 from controller.solve.stakes import Stakes
 
 _NEAR_PU = 0.004
 _VOLTAGE_TOLERANCE_PU = 2e-5
-TUNE = [0.02]
+_DAMPING = 0.02
+
+
+def full_load_kw(problem: Problem) -> np.ndarray:
+    """The most that each pump may draw in each step, on a site that knows them only as loads."""
+    assert problem.site.config.power
+    return np.tile([pump.max_kw for pump in problem.site.config.power.pumps.values()], (problem.grid.steps, 1))
 
 
 class PowerBlock:
@@ -29,7 +35,13 @@ class PowerBlock:
         self.model = FeederModel(problem, simulator)
         self.inverters = Inverters(problem, stakes, start)
         self._damping = Damping(), Damping()
-        self._watched = np.zeros((2, problem.grid.steps, len(feeder.monitored)), dtype=bool)
+        # With neither a water network nor terms, nothing is known of the pumps: the limits must hold at full load too.
+        self._further_loads = []
+        if site.pump_ids and not site.water and problem.terms is None:
+            self._further_loads.append(drawn_kva(site, full_load_kw(problem), 0 * self.inverters.dispatch))
+        self._watched = np.zeros(
+            (1 + len(self._further_loads), 2, problem.grid.steps, len(feeder.monitored)), dtype=bool
+        )
         device_nodes = [node for device in site.devices for node in feeder.nodes(device.terminal)]
         self._has_device = np.isin(feeder.monitored, device_nodes)
         names = [feeder.node_names[node].rpartition(".") for node in feeder.monitored]
@@ -44,9 +56,13 @@ class PowerBlock:
         kw, kvar = self.inverters.add_to(program)
         self._kw = Affine.join([pump_kw[:, places], -kw], axis=1)
         self._kvar = Affine.join([pump_kw[:, places] * kvar_per_kw, -kvar], axis=1)
-        state = self.model.solve(self._kw.value + 1j * self._kvar.value)
-        self._limit_voltages(program, state)
-        self._limit_currents(program, state)
+        drawn = self._kw.value + 1j * self._kvar.value
+        state = self.model.solve(drawn)
+        cases = [state, *(self.model.solve(drawn + load) for load in self._further_loads)]
+        self._voltage_rows: list[tuple[np.ndarray, tuple[np.ndarray, ...], Constraint]] = []
+        for case, watched in zip(cases, self._watched, strict=True):
+            self._limit_voltages(program, case, watched)
+            self._limit_currents(program, case)
 
         steps = np.arange(problem.grid.steps)
         if weights.substation_weight:
@@ -63,7 +79,7 @@ class PowerBlock:
             deviation = state.voltage_pu - 1
             change = self._tangent(state, steps, self.model.voltage_weights(state, steps, 2 * deviation))
             program.add_cost((change + (deviation**2).sum(axis=1)) * (weights.voltage_deviation_weight * hours))
-        weight = TUNE[0] * self.stakes.price * hours[:, None] / self.inverters.rating
+        weight = _DAMPING * self.stakes.price * hours[:, None] / self.inverters.rating
         for damping, quantity in zip(self._damping, (kw, kvar), strict=True):
             damping.add(program, quantity, weight)
 
@@ -71,7 +87,7 @@ class PowerBlock:
         """Moves to the solution, and says whether a discrete choice changed."""
         for damping in self._damping:
             damping.learn(solution, 1e-3 * self.inverters.rating)
-        for watched, (rows, constraint) in zip(self._watched, self._voltage_rows, strict=True):
+        for watched, rows, constraint in self._voltage_rows:
             watched[rows] |= np.abs(solution.price(constraint)) > 1e-7 * self.stakes.voltage
         return self.inverters.advance(solution)
 
@@ -79,15 +95,14 @@ class PowerBlock:
         gradient = self.model.gradient(state, steps, weights)
         return (self._kw.change[steps] * gradient.real + self._kvar.change[steps] * gradient.imag).sum()
 
-    def _limit_voltages(self, program: Program, state: FeederState) -> None:
-        """Of the nodes near a limit, rows go to those with a device, to each phase's worst, and to any that have bound."""
+    def _limit_voltages(self, program: Program, state: FeederState, have_bound: np.ndarray) -> None:
+        """Of the nodes near a limit, rows go to those with a device, each phase's worst, and any that have bound."""
         config = self.problem.site.config.power
         assert config
         is_twin = self._same_bus_as_last & (np.abs(np.diff(state.voltage_pu, axis=1, prepend=0)) < 1e-7)
-        self._voltage_rows: list[tuple[tuple[np.ndarray, ...], Constraint]] = []
         for watched, room, sign in (
-            (self._watched[0], state.voltage_pu - config.min_voltage_pu, 1.0),
-            (self._watched[1], config.max_voltage_pu - state.voltage_pu, -1.0),
+            (have_bound[0], state.voltage_pu - config.min_voltage_pu, 1.0),
+            (have_bound[1], config.max_voltage_pu - state.voltage_pu, -1.0),
         ):
             chosen = np.tile(self._has_device, (len(room), 1))
             for phase in np.unique(self._phase):
@@ -100,7 +115,7 @@ class PowerBlock:
             constraint = program.require(
                 left * 100.0, 0.0, penalty=self.stakes.voltage / 100, tolerance=100 * _VOLTAGE_TOLERANCE_PU
             )
-            self._voltage_rows.append((rows, constraint))
+            self._voltage_rows.append((watched, rows, constraint))
 
     def _limit_currents(self, program: Program, state: FeederState) -> None:
         """A current is a vector, so its limit is a cone in its parts along and across itself."""

@@ -1,0 +1,146 @@
+"""Makes a cycle's plan by consensus with the other operator, or alone if that fails."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.loop.alarms import Alarm
+from controller.loop.peer.line import Line, PeerRestarted, PeerSilent, powers_in
+from controller.site import InputError, Site
+from controller.solve import Plan, Problem, RestrictionPoint
+from controller.solve.admm.operators import Operator, PowerOperator, WaterOperator
+from controller.solve.outcome import Outcome
+from controller.solve.work import Work
+from telemetry.bus import Bus
+from telemetry.messages import Consensus
+from telemetry.topics import Role
+
+_AGREEMENT = "consensus/attempt"  # in a restriction point: the water operator's attempt that its multipliers are from
+_WATER_SHARE = 0.8  # of the time limit, so that the water operator's last word finds the other still listening
+_MISSED = "the operators did not agree in time; the pumps follow the water operator's own plan"
+
+
+class Negotiator:
+    """`solve` is a `Solver`. The bus must be its own, because it reads it while the controller waits."""
+
+    def __init__(self, site: Site, role: Role, bus: Bus) -> None:
+        self.line = Line(site, role, bus)
+        self._solve_seconds = site.config.daemon.peer_timeout_seconds / 2
+        self.alarms: dict[Alarm, str] = {}  # from the last solve
+
+    def solve(self, problem: Problem, start_from: RestrictionPoint | None, method: str, time_limit: float) -> Plan:
+        start = start_from.shifted(problem.grid) if start_from else {}
+        work = Work(time_limit)
+        while True:
+            self.alarms = {}
+            self.line.begin(problem.grid)
+            try:
+                if self.line.role == "water":
+                    return self._offer(WaterOperator(problem, start), method, work)
+                return self._answer(PowerOperator(problem, start), method, work)
+            except PeerRestarted:
+                work.progress.clear()
+
+    def _offer(self, water: WaterOperator, method: str, work: Work) -> Plan:
+        line, deadline = self.line, work.part(_WATER_SHARE)
+        resumes = _agreement(water.start) if water.can_resume else None
+        line.send("open", 0, water.open(self._budget(work)), resumes)
+        try:
+            while True:
+                reply = line.wait_for(
+                    lambda m: (m.answers, m.round) == (line.attempt, water.rounds) and bool(m.pump_kw), deadline
+                )
+                line.pair(reply)
+                offer = water.counter(powers_in(reply), reply.resumes is not None, self._budget(work))
+                assert water.outcome and water.ledger
+                work.progress.append(water.iteration(water.outcome.cost["total"], {}))
+                if water.finished or deadline.out_of_time:
+                    break
+                line.send("bargain", water.rounds, {name: offer[name] for name in water.ledger.pumps})
+        except PeerSilent as silence:
+            self.alarms[Alarm.PEER_SILENT] = f"{silence}; the pumps follow the plan with the lowest bill"
+        else:
+            if not (water.ledger.agreed or water.searches):
+                self.alarms[Alarm.CONSENSUS_MISSED] = _MISSED
+        outcome = water.alone(self._budget(work)) if self.alarms else water.outcome
+        assert outcome
+        self._close(water, outcome, work)
+        return self._plan(water, outcome, line.attempt, method, work)
+
+    def _close(self, water: WaterOperator, outcome: Outcome, work: Work) -> None:
+        """Tells the power operator what the pumps will really draw."""
+        line, last, powers = self.line, water.rounds + bool(self.alarms), water.powers(outcome)
+        shared = water.ledger.pumps if water.ledger else list(powers)
+        line.send("alone" if self.alarms else "agreed", last, {name: powers[name] for name in shared})
+        if Alarm.PEER_SILENT not in self.alarms:
+            try:
+                line.wait_for(lambda m: (m.answers, m.round) == (line.attempt, last), work)
+            except PeerSilent as silence:
+                # The plan stands: the feeder is either planned for it, or for anything that the pumps may do.
+                self.alarms[Alarm.PEER_SILENT] = f"{silence} to confirm the plan"
+
+    def _answer(self, power: PowerOperator, method: str, work: Work) -> Plan:
+        line = self.line
+        try:
+            offer = self._opening(work)
+            resumes = offer.resumes if offer.resumes == _agreement(power.start) else None
+            while offer.stage != "alone":
+                power.hear(powers_in(offer), resumes is not None)
+                if power.outcome:
+                    work.progress.append(power.iteration(power.outcome.cost["total"], {}))
+                if offer.stage == "agreed":
+                    break
+                line.send("bargain", offer.round, power.answer(self._budget(work)), resumes)
+                offer = self._offer_after(offer, work)
+        except PeerSilent as silence:
+            self.alarms[Alarm.PEER_SILENT] = f"{silence}; the feeder is planned for the pumps both off and at max_kw"
+            outcome = power.alone(self._budget(work))
+            plan = self._plan(power, outcome, 0, method, work)
+            return replace(plan, violations=power.violations_at_either_load(outcome))
+        line.send(offer.stage, offer.round, {})
+        if offer.stage == "alone":
+            self.alarms[Alarm.CONSENSUS_MISSED] = _MISSED
+        return self._plan(power, power.serve(powers_in(offer), self._budget(work)), offer.attempt, method, work)
+
+    def _opening(self, work: Work) -> Consensus:
+        line, offer = self.line, self.line.call
+        if offer is None:
+            line.send("open", 0, {})
+            offer = line.wait_for(lambda m: m is line.call, work)
+        line.pair(offer)
+        return offer
+
+    def _offer_after(self, last: Consensus, work: Work) -> Consensus:
+        def is_next(message: Consensus) -> bool:
+            return message.stage == "alone" or (message.answers, message.round) == (self.line.attempt, last.round + 1)
+
+        return self.line.wait_for(is_next, work)
+
+    def _budget(self, work: Work) -> Work:
+        """For one solve, so that the other does not give up on it."""
+        assert work.time_limit
+        return Work(min(self._solve_seconds, work.time_limit / 4))
+
+    def _plan(self, operator: Operator, outcome: Outcome, attempt: int, method: str, work: Work) -> Plan:
+        carried = operator.point()
+        stamp = {_AGREEMENT: np.full(operator.problem.grid.steps, float(attempt))} if carried else {}
+        outcome = replace(outcome, point={**outcome.point, **carried, **stamp})
+        return outcome.to_plan(method, work.progress, work.seconds)
+
+
+def check_role(site: Site, role: Role) -> None:
+    """Raises InputError unless the site file is this operator's alone."""
+    own, other = (site.water, site.feeder) if role == "water" else (site.feeder, site.water)
+    if other or not own:
+        raise InputError(
+            f"{site.path}: --role {role} needs a site file with [{role}] and no other network; give each operator a "
+            "file of its own, with the same name and [horizon]"
+        )
+    if not site.pump_ids:
+        remedy = "run without --role" if role == "water" else "list them under [power.pumps], with bus and max_kw"
+        raise InputError(f"{site.path}: has no pumps to agree on; {remedy}")
+
+
+def _agreement(point: Mapping[str, np.ndarray]) -> int | None:
+    return round(float(point[_AGREEMENT][0])) if _AGREEMENT in point else None
