@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.site import Site
+from controller.site.stored_water import stored_water_value
 from controller.site.timegrid import DAY
 from sim.conditions import Minute
 from sim.feeder import PowerSystem
@@ -27,6 +28,7 @@ class Totals:
     expired_setpoints_applied: int = 0
     supplied_m3: float = 0.0
     stored_m3: float = 0.0  # more than at the start
+    stored_value: float = 0.0  # what that is worth
     pump_kwh: float = 0.0
     curtailed_kwh: float = 0.0
     water_cost: float = 0.0
@@ -36,9 +38,7 @@ class Totals:
 
     @property
     def cost(self) -> float:
-        """Water gained or lost by the tanks counts at what a cubic metre has cost to bring into the network."""
-        stored_value = self.stored_m3 * self.water_cost / self.supplied_m3 if self.supplied_m3 else 0.0
-        return self.water_cost - stored_value + self.curtailment_cost + self.substation_cost + self.other_cost
+        return self.water_cost - self.stored_value + self.curtailment_cost + self.substation_cost + self.other_cost
 
 
 class Meter:
@@ -51,6 +51,8 @@ class Meter:
         self._start_costs = {name: water.pump(name).start_cost for name in site.pump_ids} if water else {}
         self._wear_per_kwh = {f"battery/{name}": each.wear_cost_per_mwh / 1000 for name, each in site.batteries.items()}
         self._speeds: list[float] = []
+        self._carried_m3 = np.zeros((2, len(site.water.link_ids) if site.water else 0))
+        self._pump_bills = np.zeros(len(site.pump_ids))
         self.totals = Totals()
         self.starts: dict[str, list[int]] = {name: [] for name in site.pump_ids}
 
@@ -68,6 +70,8 @@ class Meter:
         totals.supplied_m3 -= float(np.minimum(state.outflows, 0) @ self._can_supply) * seconds
         totals.pump_kwh += float(state.pump_kw.sum()) * hours
         totals.water_cost += float(state.pump_kw @ minute.pump_price) * hours
+        self._pump_bills += state.pump_kw * minute.pump_price * hours
+        self._carried_m3 += np.maximum([state.flows, -state.flows], 0) * seconds
         if state.pump_speeds != self._speeds:
             for name, before, now in zip(self.starts, self._speeds, state.pump_speeds, strict=False):
                 if now and not before:
@@ -100,6 +104,7 @@ class Meter:
 
     def gauge_tanks(self, levels: np.ndarray) -> None:
         tanks = zip(self._site.tanks, levels, strict=True)
-        self.totals.stored_m3 = float(
-            sum(tank.volume(level) - tank.volume(tank.initial_level) for tank, level in tanks)
-        )
+        gained = np.array([tank.volume(level) - tank.volume(tank.initial_level) for tank, level in tanks])
+        assert self._site.water
+        self.totals.stored_m3 = float(gained.sum())
+        self.totals.stored_value = stored_water_value(self._site.water, self._carried_m3, self._pump_bills, gained)

@@ -29,6 +29,7 @@ class Hydraulics(NamedTuple):
     pump_speeds: list[float]
     pump_flows: np.ndarray
     pump_kw: np.ndarray
+    flows: np.ndarray
 
 
 def full_service_pressure(site: Site) -> float:
@@ -61,7 +62,10 @@ class WaterSystem:
         self.levels = np.array([tank.initial_level for tank in network.tanks])
         self.balanced = True
         still, pumps = np.zeros(len(network.node_ids)), np.zeros(len(self._pumps))
-        self.state = Hydraulics(network.elevation, still[: network.junctions], still, 0.0, pumps.tolist(), pumps, pumps)
+        flows = np.zeros(len(network.link_ids))
+        self.state = Hydraulics(
+            network.elevation, still[: network.junctions], still, 0.0, pumps.tolist(), pumps, pumps, flows
+        )
 
     def solve(self, minute: Minute, second: int) -> None:
         self._elapsed = minute.elapsed + second
@@ -103,15 +107,16 @@ class WaterSystem:
         return False
 
     def _read(self, heads: np.ndarray, pressures: np.ndarray) -> Hydraulics:
-        engine = self.engine
+        engine, flows = self.engine, self.engine.flows()
         return Hydraulics(
             heads,
             pressures,
             engine.outflows(),
             float(engine.shortfalls().sum()) if pressures.min() < self._full_service else 0.0,
             [max(self.links.position(link), 0.0) for link in self._pumps],
-            engine.flows(self._pumps),
+            flows[self._pumps],
             engine.power_kw(self._pumps) / self._health,  # a worn pump draws as much, and lifts less
+            flows,
         )
 
     def _start_afresh(self) -> None:
