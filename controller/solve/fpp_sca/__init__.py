@@ -1,0 +1,1 @@
+"""The paper's method: feasible point pursuit, then successive convex approximation. docs/paper.md maps the two."""

@@ -1,0 +1,93 @@
+"""The `fpp-sca` method: the paper's Algorithms 1 and 2, and the replay of their result."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.site.errors import SolveError
+from controller.solve.fpp_sca.restrictions import value
+from controller.solve.fpp_sca.scope import check_water, refusal
+from controller.solve.fpp_sca.subproblem import Subproblem, subproblem_for
+from controller.solve.outcome import Outcome, better
+from controller.solve.plan import Iteration
+from controller.solve.problem import Problem
+from controller.solve.replay.power import PowerSimulator
+from controller.solve.replay.water import WaterSimulator
+from controller.solve.setpoints import Commands
+from controller.solve.stakes import Stakes, stakes_of
+from controller.solve.work import Work
+
+_MAX_PURSUITS, _MAX_REFINEMENTS, _MAX_REPLAYS = 10, 40, 4
+_MOMENTUM = 0.8  # how far the pumps' restriction point runs ahead of the solution, while the objective falls
+_NEARLY_FEASIBLE = 100.0  # tolerances; the refinement keeps its slacks, and so closes the rest
+_SETTLED = 2e-4  # of the objective
+
+
+def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
+    site, steps, stakes = problem.site, problem.grid.steps, stakes_of(problem)
+    if problem.terms:
+        raise refusal(site, ["cannot plan for one operator against the other"])
+    water = WaterSimulator(problem) if site.water else None
+    power = PowerSimulator(problem) if site.feeder else None
+    commands, first = Commands.from_series(site, steps, start), None
+    is_flat = commands is None or not start
+    if water:
+        check_water(site, water.automatic_links)
+        first = water.run(commands or Commands.all_on(site, steps), detailed=True)
+
+    with subproblem_for(problem, first, power) as subproblem:
+        subproblem.begin(problem, stakes, first, start, is_flat)
+        if is_flat:
+            pursue_feasibility(subproblem, work)
+        best: Outcome | None = None
+        for _ in range(_MAX_REPLAYS):
+            try:
+                refine(subproblem, stakes, work)
+            except SolveError:
+                if best is None:
+                    raise
+                break
+            outcome, last = _replay(problem, stakes, subproblem, water, power), best
+            best = better(best, outcome)
+            is_repeat = last and abs(outcome.merit - last.merit) < _SETTLED * abs(last.merit)
+            if not outcome.violations or is_repeat or work.out_of_time:
+                break
+            if subproblem.water and outcome.water:
+                subproblem.water.correct(outcome.water)
+    assert best
+    return best
+
+
+def pursue_feasibility(subproblem: Subproblem, work: Work) -> None:
+    """Algorithm 1. It also ends when the slacks stop falling, as they do where a limit cannot be met."""
+    last = np.inf
+    for _ in range(_MAX_PURSUITS):
+        violation = subproblem.step(subproblem.feasibility)
+        work.progress.append(Iteration("feasibility", float(value(subproblem.cost)), subproblem.infeasibility))
+        if subproblem.infeasibility < _NEARLY_FEASIBLE or violation > 0.9 * last or work.out_of_time:
+            break
+        last = violation
+
+
+def refine(subproblem: Subproblem, stakes: Stakes, work: Work) -> None:
+    """Algorithm 2, with the slacks kept under a penalty. It takes one step even when time is up, to have a plan."""
+    last, momentum = np.inf, 0.0
+    for _ in range(_MAX_REFINEMENTS):
+        objective = subproblem.step(subproblem.refinement, momentum)
+        momentum = _MOMENTUM if objective < last < np.inf and subproblem.infeasibility < _NEARLY_FEASIBLE else 0.0
+        work.progress.append(Iteration("refinement", float(value(subproblem.cost)), subproblem.infeasibility))
+        is_held = subproblem.der is not None and subproblem.der.hold_batteries()
+        is_settled = abs(last - objective) < _SETTLED * max(abs(objective), stakes.money)
+        if (is_settled and subproblem.infeasibility <= 1 and not is_held) or work.out_of_time:
+            break
+        last = objective
+        for equality in subproblem.equalities:
+            equality.adapt_penalty()
+
+
+def _replay(
+    problem: Problem, stakes: Stakes, subproblem: Subproblem, water: WaterSimulator | None, power: PowerSimulator | None
+) -> Outcome:
+    run = water.run(subproblem.commands(), detailed=True) if water else None
+    pump_kw = run.pump_kw if run else np.zeros((problem.grid.steps, len(problem.site.pump_ids)))
+    return Outcome(problem, stakes, run, power.run(pump_kw, subproblem.dispatch) if power else None, subproblem.point())
