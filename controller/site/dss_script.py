@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from controller.site.dss_syntax import Parameter, bare, named, parse, quoted, spell_out, vocabulary
+from controller.site.dss_syntax import Parameter, bare, is_yes, named, parse, quoted, spell_out, vocabulary
 from controller.site.errors import InputError, suggestion
 from controller.site.text import locate, read_text
 
 MAX_LINES = 1_000_000
 _MAX_NESTING = 50
 _PASSED_COMMANDS = {
-    *("clear", "calcvoltagebases", "setkvbase", "enable", "disable", "open", "close"),
+    *("calcvoltagebases", "setkvbase", "enable", "disable", "open", "close"),
     *("makebuslist", "reprocessbuses", "setloadandgenkv"),
 }
 _RESHAPING_COMMANDS = {"allocateloads", "makeposseq", "reduce", "reconductor", "rephase", "remove", "distribute"}
@@ -32,10 +32,11 @@ _SWITCH_CLASSES = {"swtcontrol", "fuse", "relay", "recloser"}  # elsewhere, `act
 _LIBRARY_PROPERTIES = {"usermodel", "shaftmodel", "dynadll"}
 _DROPPED_PROPERTIES = {"debugtrace", "memorymapping"}
 _FILE_PROPERTIES = {"csvfile", "sngfile", "dblfile", "pqcsvfile"}
-_MAX_COUNTS = {  # the engine takes memory or time for these before it looks at anything else
-    **dict.fromkeys(("phases", "nphases", "nconds", "windings", "numsteps"), 100),
-    **dict.fromkeys(("npts", "numharm"), 10_000_000),
-    **dict.fromkeys(("maxcontroliter", "maxiterations"), 100_000),
+_COUNT_RANGES = {  # outside these, the engine crashes or takes all the memory or time there is
+    "windings": (2, 100),
+    **dict.fromkeys(("phases", "nphases", "nconds", "numsteps"), (1, 100)),
+    **dict.fromkeys(("npts", "numharm"), (0, 10_000_000)),
+    **dict.fromkeys(("maxcontroliter", "maxiterations"), (1, 100_000)),
 }
 
 
@@ -65,6 +66,8 @@ class _Reader:
         self.warnings: list[str] = []
         self._words = vocabulary()
         self._kind = self._name = ""  # of the element that `more` continues
+        self._defined: set[str] = set()
+        self._allows_duplicates = False
         self._variables: dict[str, str] = {}
         self._unread_shapes: dict[str, list[tuple[str, str]]] = {}
         self._folders: list[Path] = []  # where to look for a file, in order
@@ -111,7 +114,12 @@ class _Reader:
             rest and bare(rest[0][1])
         ):
             raise ValueError(f"'{command}' needs a name after it")
-        if command in ("new", "edit", "batchedit"):
+        if command == "new":
+            return self._new(bare(rest[0][1]), rest[1:], origin)
+        if command in ("clear", "clearall"):
+            self._defined.clear()
+            return "clear"
+        if command in ("edit", "batchedit"):
             return self._edit(command, bare(rest[0][1]), rest[1:])
         if command in ("set", "solve"):
             return self._set(command, rest)
@@ -127,11 +135,21 @@ class _Reader:
             self._variables |= {key.lower(): bare(value) for key, value in rest if key}
         elif command in _RESHAPING_COMMANDS:
             self.warnings.append(f"{origin}: '{command}' is not run; run it in OpenDSS and save the circuit it makes")
-        return "clear" if command == "clearall" else None
+        return None
+
+    def _new(self, element: str, parameters: list[Parameter], origin: str) -> str | None:
+        """OpenDSS warns of an element that is defined again, and changes the first one."""
+        is_again = element.lower() in self._defined and not self._allows_duplicates
+        self._defined.add(element.lower())
+        if is_again:
+            self.warnings.append(f"{origin}: {element} is defined again, which changes the first; rename one")
+        return self._edit("edit" if is_again else "new", element, parameters)
 
     def _set(self, command: str, parameters: list[Parameter]) -> str | None:
         kept = []
         for key, value in named(parameters, self._words.options, "option"):
+            if key == "allowduplicates":
+                self._allows_duplicates = is_yes(value)
             if key == "datapath":
                 self._change_folder(bare(value))
             elif key in ("object", "element"):
@@ -195,7 +213,7 @@ class _Reader:
         if command != "new" and shape not in self._unread_shapes:
             return properties
         self._unread_shapes.setdefault(shape, []).extend(properties)
-        is_actual = any(key == "useactual" and bare(value).lower().startswith(("y", "t")) for key, value in properties)
+        is_actual = any(key == "useactual" and is_yes(value) for key, value in properties)
         return self._unread_shapes.pop(shape) if is_actual else []
 
     def _checked(self, key: str, value: str) -> str:
@@ -203,8 +221,10 @@ class _Reader:
         text = bare(value)
         if key in _LIBRARY_PROPERTIES and text.lower() not in ("", "none"):
             raise ValueError(f"'{key}' would run a program library; use one of OpenDSS's own models")
-        if key in _MAX_COUNTS and re.fullmatch(r"[-+]?\d+", text) and not 0 < int(text) <= _MAX_COUNTS[key]:
-            raise ValueError(f"{key}={text} is out of range; use 1 to {_MAX_COUNTS[key]:,}")
+        if key in _COUNT_RANGES and re.fullmatch(r"[-+]?\d+\.?\d*(e\+?\d+)?", text):
+            low, high = _COUNT_RANGES[key]
+            if not low <= float(text) <= high:
+                raise ValueError(f"{key}={text} is out of range; use {low} to {high:,}")
         if key in _FILE_PROPERTIES:
             return quoted(str(self._find(text).resolve()))
         if re.match(r"(sng|dbl)?file\s*=", text, re.IGNORECASE) and (inner := parse(text)):

@@ -64,6 +64,10 @@ def bare(word: str) -> str:
     return word[1:].removesuffix(_CLOSERS[word[0]]).strip() if word[0] in _CLOSERS else word
 
 
+def is_yes(word: str) -> bool:
+    return bare(word).lower().startswith(("y", "t"))
+
+
 def quoted(text: str) -> str:
     for opener, closer in _CLOSERS.items():
         if closer not in text:

@@ -97,7 +97,10 @@ def _from_engine(script: Script) -> Feeder:
     if circuit.NumNodes > MAX_NODES:
         raise InputError(f"{path}: has {circuit.NumNodes:,} nodes, and the limit is {MAX_NODES:,}; reduce the circuit")
     if not any(bus.kVBase for bus in circuit.Buses):
-        raise InputError(f"{path}: has no voltage bases; end it with 'Set VoltageBases=[…]' and 'CalcVoltageBases'")
+        raise InputError(
+            f"{path}: has no voltage bases; end it with 'Set VoltageBases=[…]' and 'CalcVoltageBases', "
+            "or if it does, look for a kV of 0 or a decimal comma"
+        )
     try:
         engine.solve()
     except PowerFlowError as error:

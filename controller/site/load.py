@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from controller.site.config import PowerConfig, WaterConfig, clock_seconds
 from controller.site.epanet import LinkKind
@@ -81,6 +83,7 @@ def _cross_check(site: Site) -> Iterator[str]:
 
 def _check_water(config: WaterConfig, network: WaterNetwork) -> Iterator[str]:
     names = network.node_ids
+    yield from _check_supply(network)
     others = [name for name, kind in zip(network.link_ids, network.kind, strict=True) if kind != LinkKind.PUMP]
     yield from _unknown("water.junctions", config.junctions, names[: network.junctions], "junction")
     yield from _unknown("water.tanks", config.tanks, (tank.id for tank in network.tanks), "tank")
@@ -104,6 +107,19 @@ def _check_water(config: WaterConfig, network: WaterNetwork) -> Iterator[str]:
                 f"water.tanks.{tank.id}: leaves no room in a tank that spans {tank.min_level:g} to "
                 f"{tank.max_level:g} m; lower reserve_m or raise max_level_m"
             )
+
+
+def _check_supply(network: WaterNetwork) -> Iterator[str]:
+    """EPANET cannot solve a part that has no fixed head, and does not say which."""
+    size = len(network.node_ids)
+    links = sparse.coo_array((np.ones(len(network.start)), (network.start, network.end)), (size, size))
+    _, parts = csgraph.connected_components(links, directed=False)
+    stranded = np.flatnonzero(~np.isin(parts, parts[network.junctions :]))
+    if len(stranded):
+        yield (
+            f"water.network: no link joins junction '{network.node_ids[stranded[0]]}' and {len(stranded) - 1} more "
+            f"to a tank or reservoir; connect them in {network.inp.path.name}, or remove them"
+        )
 
 
 def _check_power(config: PowerConfig, water: WaterConfig | None, feeder: Feeder) -> Iterator[str]:

@@ -14,7 +14,7 @@ from controller.site.errors import InputError, suggestion
 from controller.site.series import Series
 from controller.site.site import Site
 from controller.site.tables import units
-from controller.site.tables.choices import Choice, bare_heading
+from controller.site.tables.choices import Choice, bare_heading, folded
 from controller.site.tables.intervals import MAX_BRIDGED_HOURS, bridge_gaps
 from controller.site.tables.reader import Column, TableFile
 from controller.site.tables.solar import every_year, fills_a_year
@@ -84,7 +84,7 @@ class SeriesWatch:
 class _EntryReader:
     def __init__(self, site: Site, entry: SeriesFile, unchecked: tuple[str, ...]) -> None:
         self._site, self._entry, self._unchecked = site, entry, unchecked
-        self._by_folded_name = {signal.lower(): signal for signal in site.forecast_ranges}
+        self._by_folded_name = {folded(signal): signal for signal in site.forecast_ranges}
         self.result = FileSeries(locate(site.path.parent, entry.file))
 
     def read(self) -> None:
@@ -108,14 +108,14 @@ class _EntryReader:
 
     def _signal(self, name: str, what: str) -> str | None:
         ranges = self._site.forecast_ranges
-        signal = name if name in ranges else self._by_folded_name.get(bare_heading(name).lower())
+        signal = name if name in ranges else self._by_folded_name.get(folded(bare_heading(name)))
         if not signal and not name.lower().startswith(self._unchecked):
             self._problem(f"{what} '{name}' is not an input of this site; {suggestion(name, ranges)}")
         return signal
 
     def _signal_columns(self, choices: list[Choice]) -> Iterator[tuple[str, Choice]]:
         for choice in choices:
-            if _SIGNAL_LIKE.match(choice.name) or get_close_matches(choice.name.lower(), self._by_folded_name, 1, 0.8):
+            if _SIGNAL_LIKE.match(choice.name) or get_close_matches(folded(choice.name), self._by_folded_name, 1, 0.8):
                 if signal := self._signal(choice.name, "column"):
                     yield signal, choice
             elif choice.is_main and not choice.is_empty:

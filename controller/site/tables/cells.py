@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 import zipfile
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
@@ -60,7 +61,7 @@ def _split(lines: Iterable[str], separator: str) -> list[Row]:
 
 
 def _trimmed(cell: str) -> str:
-    cell = cell.strip()
+    cell = unicodedata.normalize("NFKC", cell).strip()  # full-width digits and brackets, and fixed spaces
     return cell[2:-1] if cell.startswith('="') else cell  # how exports keep Excel from reformatting a value
 
 
@@ -112,4 +113,4 @@ def _as_text(value: object) -> str:
         case timedelta():
             minutes, seconds = divmod(round(value.total_seconds()), 60)
             return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(value).strip()
+    return _trimmed(str(value))

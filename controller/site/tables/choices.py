@@ -1,6 +1,7 @@
 """The series that a table offers, and which of them a name means."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ def list_choices(found: Table, name_the_sheet: bool) -> Iterator[Choice]:
     if solar := find_solar(table):
         name = ": ".join([*prefix, "PV output"])
         yield Choice(name, prefix, "", table, Source(solar.source), range(len(table.rows)), solar.columns, solar=solar)
-        source = Source(solar.source, zone=solar.zone)
+        source = Source(solar.source, zone=solar.zone or solar.solar_zone)
     if main is not None:
         numeric = [main, *(column for column in numeric if column != main)]
     groups = _groups(table, source, name_columns or _distinguishing(table, [k for k in others if k not in numeric]))
@@ -74,12 +75,13 @@ def choose(choices: list[Choice], select: str | None) -> Choice:
         found = [choice for choice in choices if choice.is_main]
         found = [choice for choice in found if not choice.is_empty] or found or choices
     else:
-        wanted = _folded(select)
+        wanted = folded(select)
         within = re.compile(rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])")
         found = (
-            [choice for choice in choices if _folded(choice.name) == wanted]
-            or [choice for choice in choices if wanted in map(_folded, choice.aliases)]
-            or [choice for choice in choices if choice.is_main and within.search(_folded(choice.name))]
+            [choice for choice in choices if choice.name == select]
+            or [choice for choice in choices if folded(choice.name) == wanted]
+            or [choice for choice in choices if wanted in map(folded, choice.aliases)]
+            or [choice for choice in choices if choice.is_main and within.search(folded(choice.name))]
         )
     if len(found) == 1:
         return found[0]
@@ -88,8 +90,9 @@ def choose(choices: list[Choice], select: str | None) -> Choice:
     raise TableError(f"{cause}; choose one of {listed(names)}, as in {option('select', names[0])}")
 
 
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+def folded(name: str) -> str:
+    """Letter case, spaces and underscores do not tell names apart."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def _holds_values(table: Table, column: int) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -55,7 +55,18 @@ def find_table(sheet: Sheet) -> Table | None:
                     f"line {row.line}: has {len(row.cells)} values for {len(table.header)} columns; "
                     "give each column a heading, and put any number with a comma in quotes"
                 )
-    return table
+    return table and _with_zone_column(table)
+
+
+def _with_zone_column(table: Table) -> Table:
+    """A column of offsets or abbreviations completes the times."""
+    column = table.column(r"tz|time.?zone|utc.?offset")
+    if column is None:
+        return table
+    times = [f"{time} {row.cell(column)}" for time, row in zip(table.times, table.rows, strict=True)]
+    if not parse_stamp(times[0]):
+        return table
+    return replace(table, times=times, time_columns=[*table.time_columns, column])
 
 
 def _find(header: list[str], pattern: str) -> int | None:
@@ -66,19 +77,21 @@ def _hours_across(sheet: Sheet) -> Table | None:
     """A column for each hour of a day, which is named in the row or in a title."""
     for position, heading in enumerate(sheet.rows[:30]):
         hours = {k: int(found[1]) for k, name in enumerate(heading.cells) if (found := _HOUR_COLUMN.fullmatch(name))}
-        if list(hours.values()) != list(range(1, 25)):
+        if sorted(hours.values()) != list(range(1, 25)):
             continue
-        titles, width = sheet.rows[:position], min(hours)
+        titles, others = sheet.rows[:position], [k for k in range(len(heading.cells)) if k not in hours]
         day = next((cell for row in titles for cell in row.cells if parse_stamp(cell)), "")
         rows, times = [], []
         for row in sheet.rows[position + 1 :]:
-            if len(row.cells) > width and row.cells != heading.cells and not _SUMMARY.fullmatch(row.cells[0]):
-                stamp = next(filter(None, map(parse_stamp, [*row.cells[:width], day])), None)
+            if any(is_number(row.cell(column)) for column in hours) and not _SUMMARY.fullmatch(row.cells[0]):
+                labels = [row.cell(column) for column in others]
+                stamp = next(filter(None, map(parse_stamp, [*labels, day])), None)
                 if not stamp:
                     raise TableError(f"line {row.line}: has hours but no date; keep the date above the headings")
-                rows += [Row(row.line, [*row.cells[:width], row.cell(column)]) for column in hours]
+                rows += [Row(row.line, [*labels, row.cell(column)]) for column in hours]
                 times += [f"{stamp.date} {hour - 1}:00" for hour in hours.values()]
-        return Table(sheet, titles, [*heading.cells[:width], "hourly value"], rows, times, []) if rows else None
+        header = [*(heading.cells[column] for column in others), "hourly value"]
+        return Table(sheet, titles, header, rows, times, []) if rows else None
     return None
 
 

@@ -21,7 +21,7 @@ from controller.site.tables.layout import find_table
 from controller.site.tables.numbers import decimal_mark, needs_mark, parse_number
 from controller.site.tables.remedies import TableError, option
 from controller.site.tables.stamps import day_numbers, parse_stamp
-from controller.site.tables.zones import find_zone, heading_zone, standard_time, utc_seconds
+from controller.site.tables.zones import find_zone, heading_zone, standard_time, title_zone, utc_seconds
 from controller.site.timegrid import DAY
 
 _MAX_PROBLEMS = 10
@@ -171,6 +171,9 @@ class TableFile:
             return find_zone(stated)
         if source.usual_zone:
             return self._zone or find_zone(source.usual_zone)
+        if not self._zone and not solar and (in_title := title_zone(choice.table.title)):
+            self._notes[f"times with no offset are read in {in_title}, as its title says"] = None
+            return find_zone(in_title)
         zone = self._zone or self._site_zone
         if solar and not zone and solar.solar_zone:
             self._notes[f"names no time zone, so {solar.solar_zone} is taken from its longitude"] = None

@@ -55,9 +55,10 @@ def every_year(series: Series) -> Series:
     known = np.isfinite(series.values)
     step = int(np.median(np.diff(series.edges)[known]))
     by_start = dict(zip(in_reference_year(series.edges[:-1][known]).tolist(), series.values[known], strict=True))
-    for start, value in list(by_start.items()):
-        if _LEAP_DAY - DAY <= start < _LEAP_DAY and _LEAP_DAY + DAY + start % DAY in by_start:
-            by_start.setdefault(start + DAY, value)
+    phase = min(by_start) % step
+    for start in range(_LEAP_DAY - DAY + phase, _LEAP_DAY + 2 * DAY, step):  # the local 29th, wherever the place is
+        if start - DAY in by_start and start + 2 * DAY in by_start:
+            by_start.setdefault(start, by_start[start - DAY])
     if fills_a_year(series):  # so that a step may span New Year
         first, last = min(by_start), max(by_start)
         by_start |= {start + _YEAR: value for start, value in by_start.items() if start < first + DAY}

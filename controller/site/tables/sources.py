@@ -21,6 +21,7 @@ class Source:
 
 
 _PER_MWH = "per MWh"
+_NORD_POOL_AREAS = r"sys|(se|no|dk)\d|fi|ee|lv|lt|oslo|kr.sand|bergen|molde|tr.heim|tromsø|at|be|de-lu|fr|ger|nl|pl"
 _OCTOPUS_HEADER = ["time", "local time", "region code", "region name", "unit rate"]
 
 # fmt: off
@@ -34,7 +35,7 @@ _SOURCES = (
     Source("NYISO", ("time ?stamp", r"lbmp \(.*"), r"lbmp \(.*", ("name", "ptid"),
            zone="America/New_York", date_order="mdy", unit=_PER_MWH, ends_below_minutes=60),
     Source("AEMO", ("settlementdate", "rrp"), "rrp", ("region(id)?",), drop=("intervention", "1"),
-           zone="UTC+10:00", date_order="dmy", unit=_PER_MWH, ends_below_minutes=float("inf")),
+           zone="UTC+10:00", unit=_PER_MWH, ends_below_minutes=float("inf")),
     Source("ENTSO-E", (r"mtu\b.*", "day-ahead price.*"), "day-ahead price.*", ("area",), drop=("sequence", ".*[2-9]"),
            date_order="dmy", unit=_PER_MWH),
     Source("SMARD", ("datum( von)?", r".*\[€/mwh\].*auflösung.*|.*\[€/mwh\]"), usual_zone="Europe/Berlin",
@@ -42,8 +43,7 @@ _SOURCES = (
     Source("SMARD", ("start date", "end date", r".*\[€/mwh\].*"), usual_zone="Europe/Berlin"),
     Source("Octopus Agile", tuple(_OCTOPUS_HEADER), "unit rate", ("region code", "region name"), unit="p/kWh"),
     Source("Octopus Agile", ("valid_from", "value_inc_vat"), "value_inc_vat", unit="p/kWh"),
-    Source("Nord Pool", ("hours", r"sys|(se|no|dk)\d|fi|ee|lv|lt|oslo|bergen|at|be|de-lu|fr|ger|nl|pl"),
-           usual_zone="Europe/Oslo", date_order="dmy", unit=_PER_MWH),
+    Source("Nord Pool", ("hours", _NORD_POOL_AREAS), usual_zone="Europe/Oslo", date_order="dmy", unit=_PER_MWH),
     Source("Nord Pool", (r"delivery start \(cet\)",), date_order="dmy", unit=_PER_MWH),
 )
 # fmt: on

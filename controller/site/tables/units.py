@@ -40,7 +40,8 @@ _UNITS = {
 
 
 def is_unit(text: str) -> bool:
-    return _named(text.strip("()[]")) is not None
+    """Whether a cell under a heading looks like its unit, known or not."""
+    return bool(_named(text) or re.fullmatch(r"\(.*\)|\[.*\]|[$€£¥°].{0,4}|EUR|USD|GBP|m|kg|[kM]Wh|bar|W/m2", text))
 
 
 def parse_unit(text: str) -> Unit:

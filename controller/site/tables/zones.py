@@ -52,6 +52,12 @@ def heading_zone(heading: str) -> str | None:
     return next((zone for labels, zone in _HEADING_ZONES.items() if words & set(labels.split("|"))), None)
 
 
+def title_zone(title: str) -> str | None:
+    """The zone that a title names, other than in a time such as that of the export."""
+    lines = [line for line in title.split("\n") if not re.search(r"(?<![-+\d])\d\d?:\d\d", line)]
+    return heading_zone(" ".join(re.findall(r"\b[A-Z]{3,4}\b(?: ?[-+]\d[\d:]*)?", " ".join(lines))))
+
+
 def standard_time(zone: tzinfo) -> tzinfo:
     year = datetime.now(UTC).year
     return timezone(min(datetime(year, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)))

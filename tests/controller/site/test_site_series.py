@@ -1,0 +1,115 @@
+"""From a `[[series]]` entry to a site's signals."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from controller.site import InputError, load_site
+from controller.site.site_series import SeriesWatch
+from controller.site.timegrid import TimeGrid
+
+PRICE = "grid/price_per_mwh"
+MIDNIGHT = datetime(2026, 7, 13, 5, tzinfo=UTC)  # in the example's time zone
+
+
+def two_hours(heading, first, second):
+    return f"time,{heading}\n2026-07-13 00:00,{first}\n2026-07-13 01:00,{second}\n"
+
+
+def hourly(site, signal, start=MIDNIGHT, steps=2):
+    return site.series[signal].means(TimeGrid(start, 60, steps).edges, site.zone)
+
+
+@pytest.fixture
+def load(site_folder):
+    def with_series(text, keys=""):
+        path = site_folder / "site.toml"
+        (site_folder / "data.csv").write_text(text)
+        path.write_text(path.read_text().partition("[[series]]")[0] + f'[[series]]\nfile = "DATA.csv"\n{keys}')
+        return load_site(path)
+
+    return with_series
+
+
+@pytest.mark.parametrize(
+    ("heading", "keys", "signal", "expected"),
+    [
+        ("Grid/Price_per_MWh", "", PRICE, [36, 72]),
+        ("Spot (ct/kWh)", "", PRICE, [360, 720]),
+        ("price_per_kwh", "", PRICE, [36000, 72000]),
+        ("spot", f'signal = "{PRICE}"', PRICE, [36, 72]),
+        ("junction/4/demand_lps", 'unit = "m³/h"', "junction/4/demand_lps", [10, 20]),
+        ("Zone 4 [m3/h]", 'select = "zone 4"\nsignal = "junction/4/demand_lps"', "junction/4/demand_lps", [10, 20]),
+        ("Load (%)", 'signal = "grid/load_multiplier"', "grid/load_multiplier", [0.36, 0.72]),
+        ("Sun (%)", 'signal = ["pv/pv634/available_kw", "pv/pv652/available_kw"]', "pv/pv652/available_kw", [216, 432]),
+    ],
+)
+def test_a_column_reaches_its_signal_in_the_signals_unit(load, heading, keys, signal, expected):
+    assert hourly(load(two_hours(heading, 36, 72), keys), signal) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (two_hours("grid/price_per_mw", 1, 2), "", f"did you mean '{PRICE}'"),
+        (two_hours("spot", 1, 2), "", "say which it is"),
+        (two_hours("Flow (L/s)", 1, 2), f'signal = "{PRICE}"', "is a flow, but .* is a price"),
+        (two_hours("grid/load_multiplier", 1, 80), "", "is 80 at 2026-07-13T06:00:00Z, outside 0 to 10"),
+        (two_hours(f"{PRICE},{PRICE}", "1,2", "1,2"), "", "appears twice"),
+        (two_hours(PRICE, "", ""), "", "has no values"),
+        (two_hours(PRICE, 1, 2), '[[series]]\nfile = "data.csv"', "also in an earlier series file"),
+    ],
+)
+def test_a_column_that_fits_no_signal_is_explained(load, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        load(text, keys)
+
+
+def test_a_missing_hour_is_bridged_and_missing_days_are_a_gap(load):
+    site = load(
+        two_hours(PRICE, 10, 20) + "2026-07-13 03:00,40\n2026-07-13 04:00,50\n2026-07-13 05:00,0\n2026-07-20 00:00,9"
+    )
+    assert hourly(site, PRICE, steps=7) == pytest.approx([10, 20, 30, 40, 50, 0, np.nan], nan_ok=True)
+    assert "bridges 1 gap" in site.warnings[-1]
+
+
+def test_a_typical_year_is_scaled_to_each_plant_in_any_year(load):
+    hours = [datetime(2023, 1, 1, tzinfo=UTC) + timedelta(hours=k) for k in range(8760)]
+    rows = [f"{each.month},{each.day},{each.hour},{100 * each.month + each.hour}" for each in hours]
+    site = load("\n".join(["PVWatts", "DC System Size (kW):,3", "Month,Day,Hour,AC System Output (W)", *rows]))
+    # The file keeps standard time, UTC-6, and the plants have 300 and 600 kW.
+    assert hourly(site, "pv/pv634/available_kw", datetime(2031, 7, 4, 18, tzinfo=UTC)) == pytest.approx([71.2, 71.3])
+    assert hourly(site, "pv/pv652/available_kw", datetime(2028, 2, 29, 18, tzinfo=UTC)) == pytest.approx([42.4, 42.6])
+    new_year = hourly(site, "pv/pv634/available_kw", datetime(2026, 12, 31, 23, 30, tzinfo=UTC), steps=8)
+    assert new_year[[0, 7]] == pytest.approx([121.75, 10.05])
+
+
+def test_a_leap_year_that_was_downloaded_without_its_leap_day(load):
+    hours = [datetime(2020, 2, 26, tzinfo=UTC) + timedelta(hours=k) for k in range(24 * 8)]
+    rows = [f"2020,{each.month},{each.day},{each.hour},30,{10 * each.day}" for each in hours if each.day != 29]
+    site = load("\n".join(["Source,Time Zone", "NSRDB,-6", "Year,Month,Day,Hour,Minute,GHI", *rows]))
+    leap_day = hourly(site, "pv/pv634/available_kw", datetime(2028, 2, 29, 6, tzinfo=UTC), steps=25)
+    assert leap_day == pytest.approx([300 * 0.86 * 0.28] * 24 + [300 * 0.86 * 0.01])
+
+
+def test_past_days_of_sun_stand_for_the_same_dates_only(load):
+    site = load("Nominal power of the PV system (c-Si) (kWp):\t2.0\ntime,P\n20160713:0510,500\n20160713:0610,1000\n")
+    assert hourly(site, "pv/pv634/available_kw", steps=3) == pytest.approx([75, 150, np.nan], nan_ok=True)
+
+
+def test_a_replaced_file_is_read_again_unless_it_is_bad(load, site_folder):
+    site = load(two_hours(PRICE, 1, 2))
+    watch, file = SeriesWatch(site), site_folder / "data.csv"
+    assert watch.refresh() == []
+
+    file.write_text(two_hours(PRICE, 30, 40))
+    assert [result.problems for result in watch.refresh()] == [[]]
+    assert hourly(site, PRICE).tolist() == [30, 40]
+
+    file.write_text(two_hours(PRICE, 5, "unknown"))
+    assert "line 3" in watch.refresh()[0].problems[0]
+    assert watch.refresh() == []
+    file.unlink()
+    assert "no such file" in watch.refresh()[0].problems[0]
+    assert hourly(site, PRICE).tolist() == [30, 40]
