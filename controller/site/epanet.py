@@ -76,12 +76,14 @@ class Epanet:
         self.length_unit = FOOT if units < EN.EN_LPS else 1.0
         self.call("setoption", EN.EN_PRESS_UNITS, EN.EN_METERS)
         self.call("setreport", "MESSAGES NO")
+        if self.call("getoption", EN.EN_UNBALANCED) < 0:
+            self.call("setoption", EN.EN_UNBALANCED, 0.0)  # `solve` reports it, so the run need not halt
         self.hydraulic_step: int = self.call("gettimeparam", EN.EN_HYDSTEP)
         self.call("settimeparam", EN.EN_DURATION, _NEVER)
         self.call("settimeparam", EN.EN_REPORTSTEP, _NEVER)
         self.kinds = [LinkKind(self.call("getlinktype", k + 1)) for k in range(self.count(EN.EN_LINKCOUNT))]
         self.solves = 0
-        self._tank_range: dict[int, tuple[float, float]] = {}
+        self._tank_range: dict[int, list[float]] = {}
         self._own_demands: dict[int, list[tuple[float, int]]] = {}
         self._own_patterns: dict[int, float] = {}
 
@@ -110,6 +112,10 @@ class Epanet:
                 self.call("setlinkvalue", link, EN.EN_STATUS, float(setting > 0))
             else:
                 self.call("setlinkvalue", link, EN.EN_SETTING, setting)
+
+    def refine_accuracy(self) -> None:
+        """For differences between two solves, which a file's loose accuracy would drown."""
+        self.call("setoption", EN.EN_ACCURACY, min(self.call("getoption", EN.EN_ACCURACY), 1e-3))
 
     def set_clock(self, elapsed: int) -> None:
         toolkit.EN_settimeparam(self._project, EN.EN_HTIME, elapsed)
@@ -174,12 +180,19 @@ class Epanet:
     def set_level(self, tank_node: int, level: float) -> None:
         """The engine refuses a level beyond the tank's range, so this takes the nearest within it."""
         if tank_node not in self._tank_range:
-            low, high = (self.call("getnodevalue", tank_node + 1, end) for end in (EN.EN_MINLEVEL, EN.EN_MAXLEVEL))
-            self._tank_range[tank_node] = low, high
+            ends = (EN.EN_MINLEVEL, -1e-15), (EN.EN_MAXLEVEL, 1e-15)
+            self._tank_range[tank_node] = [self._furthest_level(tank_node + 1, *end) for end in ends]
         low, high = self._tank_range[tank_node]
-        value = min(max(level / self.length_unit, low), high)
-        if toolkit.EN_setnodevalue(self._project, tank_node + 1, EN.EN_TANKLEVEL, value)[0]:  # rounding, at an end
-            self.call("setnodevalue", tank_node + 1, EN.EN_TANKLEVEL, min(max(value, low + 1e-9), high - 1e-9))
+        value = level / self.length_unit
+        value = high if value > high - 1e-8 else max(value, low)
+        toolkit.EN_setnodevalue(self._project, tank_node + 1, EN.EN_TANKLEVEL, value)
+
+    def _furthest_level(self, node: int, end: int, outwards: float) -> float:
+        """The engine takes a tank for full only at its very limit, and rounding puts the limit that it reports aside."""
+        level = self.call("getnodevalue", node, end)
+        nudge = outwards * (abs(level) + abs(self.call("getnodevalue", node, EN.EN_ELEVATION)) + 1) / 16
+        tried = (level + nudge * k for k in range(64, -65, -1))
+        return float(next(v for v in tried if not toolkit.EN_setnodevalue(self._project, node, EN.EN_TANKLEVEL, v)[0]))
 
     def set_demand(self, junction: int, flow: float | None) -> None:
         """Replaces all of a junction's demands by one flow; None gives it back the file's."""

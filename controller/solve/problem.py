@@ -51,6 +51,16 @@ class PumpTerms:
     price: np.ndarray | float = 0.0
     stiffness: np.ndarray | float | None = None
 
+    def at(self, steps: np.ndarray) -> "PumpTerms":
+        """The terms of these steps alone."""
+
+        def rows(values: np.ndarray | float) -> np.ndarray:
+            return np.asarray(np.broadcast_to(values, self.target_kw.shape)[steps])
+
+        return PumpTerms(
+            rows(self.target_kw), rows(self.price), None if self.stiffness is None else rows(self.stiffness)
+        )
+
     def hourly_cost(self, pump_kw: np.ndarray) -> np.ndarray:
         stiffness = 0.0 if self.stiffness is None else self.stiffness
         return np.asarray(self.price * pump_kw + stiffness / 2 * (pump_kw - self.target_kw) ** 2)

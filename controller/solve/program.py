@@ -137,15 +137,15 @@ class Program:
         squares = sum((weight * each.at(x) ** 2).sum() for each, weight, is_cost in self._squares if is_cost)
         return float(squares + sum(each.at(x).sum() for each in self._linear))
 
-    def solve(self, money: float, elastic: bool = True) -> Solution:
+    def solve(self, money: float, elastic: bool = True, precision: float = 1e-7) -> Solution:
         """`money` is a typical cost, for scale. Unless `elastic`, soft bounds are first tried as hard, for speed."""
-        solution = None if elastic else self._solve(money, elastic=False)
-        solution = solution or self._solve(money, elastic=True)
+        solution = None if elastic else self._solve(money, precision, elastic=False)
+        solution = solution or self._solve(money, precision, elastic=True)
         if solution is None:
             raise SolveError("Clarabel could not solve the convex subproblem")
         return solution
 
-    def _solve(self, money: float, elastic: bool) -> Solution | None:
+    def _solve(self, money: float, precision: float, elastic: bool) -> Solution | None:
         size, slacks, slack_costs = self.size, [], []
         equal: list[Affine] = []
         at_least: list[Affine] = []
@@ -176,7 +176,9 @@ class Program:
         hessian = sparse.triu(2 * roots.T @ roots + 1e-9 * money * sparse.eye_array(size), format="csc")
         if not (np.isfinite(matrix.data).all() and np.isfinite(right).all() and np.isfinite(gradient).all()):
             return None
-        result = clarabel.DefaultSolver(hessian / money, gradient / money, -matrix, right, cones, _settings()).solve()
+        result = clarabel.DefaultSolver(
+            hessian / money, gradient / money, -matrix, right, cones, _settings(precision)
+        ).solve()
         if str(result.status) not in _SOLVED:
             return None
         x, z = np.array(result.x), money * np.array(result.z)
@@ -198,10 +200,11 @@ def _stack(expressions: list[Affine], size: int) -> tuple[sparse.csc_array, np.n
     return sparse.csc_array((weights[used], (rows[used], columns[used])), (len(values), size)), values
 
 
-def _settings() -> clarabel.DefaultSettings:
+def _settings(precision: float) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
+    settings.tol_gap_abs = settings.tol_gap_rel = precision
+    settings.tol_feas = precision / 10
     return settings

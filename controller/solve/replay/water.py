@@ -73,7 +73,7 @@ class WaterSimulator:
                     speeds.append([engine.setting(link) for link in self.pump_links])
                 moment = (engine.heads(), engine.power_kw(self.pump_links), engine.flows(self.pump_links))
                 moments.append((*moment, engine.outflows(network.reservoirs), *(self._details() if detailed else ())))
-                seconds.append(engine.advance(remaining % engine.hydraulic_step or engine.hydraulic_step))
+                seconds.append(engine.advance(min(remaining, engine.hydraulic_step)))
                 remaining -= seconds[-1]
 
         heads, power, flow, into_sources, *details = (np.array(each) for each in zip(*moments, strict=True))

@@ -1,0 +1,100 @@
+"""The search's one move: schedule some stations afresh on the surrogate, and leave the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.solve.problem import Problem
+from controller.solve.replay.water import WaterRun
+from controller.solve.stakes import Stakes
+from controller.solve.switching.beam import Guidance, best_schedules
+from controller.solve.switching.influence import Influence
+from controller.solve.switching.relaxation import relax
+from controller.solve.switching.rules import Rules
+from controller.solve.switching.stations import Station
+from controller.solve.switching.surrogate import Surrogate
+from controller.solve.work import Work
+
+LOYALTY = 0.005  # of a step's running cost, for each step that differs from the last plan
+_NOISE = 0.004  # of the same, so that equal choices are not always made the same way
+_PULL = 0.2  # of a step's running cost, for being a step's pumping off course
+_CELLS_PER_STEP = 25
+_RELAXATIONS = 4  # for a move of many stations
+
+
+@dataclass(frozen=True)
+class Move:
+    stations: list[int]
+    reluctance: float  # of a step's running cost, for each step that changes
+    boldness: float  # the share of each tank's distance from empty, and of a small room in pressure, that it may use
+    width: int
+
+
+class Rebuilder:
+    def __init__(self, problem: Problem, stakes: Stakes, stations: list[Station], last_plan: np.ndarray | None) -> None:
+        assert problem.site.water
+        self.stations, self._last_plan = stations, last_plan
+        self.random = np.random.default_rng(int(__import__("os").environ.get("SEED", 0)))
+        self.effort = 0.0
+        self.shunned = [np.zeros((problem.grid.steps, len(station.modes))) for station in stations]
+        self._rules = [Rules(problem, station) for station in stations]
+        rated = {pump.link: kw for pump, kw in zip(problem.site.water.pumps, stakes.rated_kw, strict=True)}
+        kw = np.array([rated.get(each.link, min(rated.values(), default=10.0)) for each in problem.site.actuators])
+        self.step_cost = kw * stakes.price * problem.grid.step_minutes / 60
+
+    def rebuild(
+        self, model: Surrogate, influence: Influence, run: WaterRun, move: Move, work: Work
+    ) -> list[np.ndarray]:
+        """Schedules the stations one by one while those still to come stay relaxed.
+
+        Returns a few schedules, each of which leaves the tanks a little fuller than the one before.
+        """
+        outputs, on = model.outputs, run.commands.on.copy()
+        fixed = model.base + sum(
+            model.effect(each, on) for each in range(len(self.stations)) if each not in move.stations
+        )
+        spare = (1 - move.boldness) * np.maximum(run.levels[1:] - outputs.lowest, 0)
+        floor = outputs.lowest + spare
+        least_room = (1 - move.boldness) * np.clip(outputs.of_run(run)[:, outputs.room], 0, 2)
+        keeps_course = self.random.random() < 0.4
+        waiting = influence.taps_first(move.stations)
+        for done, station in enumerate(waiting.copy()):
+            if work.out_of_time:
+                return []
+            if done % -(-len(move.stations) // _RELAXATIONS) == 0:
+                relaxation = relax(model, fixed, waiting, run.levels, on, floor)
+                self.effort += 0.003 + 3e-6 * relaxation.terms
+            waiting.remove(station)
+            members, held = self.stations[station], ~influence.fills[waiting].any(axis=0)
+            metres_a_step = influence.swing_m3[station] / outputs.area
+            pull = _PULL * self.random.lognormal() * self.step_cost[members.columns].sum() / metres_a_step**2
+            guidance = Guidance(
+                fixed=fixed + sum(relaxation.effects[each] for each in waiting),
+                refusal=model.refusal_under(on),
+                extra_cost=self._extra_cost(station, on, move),
+                floor=floor,
+                least_room=least_room,
+                cost_to_go=relaxation.cost_to_go,
+                course=run.levels[1:] if keeps_course and len(move.stations) == 1 else relaxation.levels,
+                pull=pull * np.where(held, 1, 0.1) * (1 + 10 / np.arange(len(on), 0, -1))[:, None],
+                cell_m=metres_a_step / _CELLS_PER_STEP,
+                level_price=relaxation.level_price,
+                held=held,
+            )
+            schedules, tried = best_schedules(model, station, self._rules[station], guidance, move.width)
+            self.effort += 2.5e-4 * len(on) + tried * (2.5e-7 + 2e-8 * fixed.shape[1])
+            choices = [members.with_modes(on, modes) for modes in schedules]
+            on = choices[0]
+            fixed = fixed + model.effect(station, on)
+        return choices
+
+    def _extra_cost(self, station: int, on: np.ndarray, move: Move) -> np.ndarray:
+        members = self.stations[station]
+        costs = self.step_cost[members.columns]
+
+        def changes(other: np.ndarray) -> np.ndarray:
+            return np.asarray((other[:, None, members.columns] != members.modes) @ costs)
+
+        extra = self.random.uniform(0, _NOISE, (len(on), len(costs))) * costs @ members.modes.T
+        extra += move.reluctance * changes(on) + self.shunned[station] * costs.sum()
+        return extra if self._last_plan is None else extra + LOYALTY * changes(self._last_plan)
