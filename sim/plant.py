@@ -42,7 +42,7 @@ class Plant:
         self.feeder = PowerSystem(site) if site.feeder else None
         self.meter = Meter(site)
         self._converged = True
-        self.settle()
+        self._settle()
         self._sensors = Sensors(site, seed, self.water, self.feeder)
         self._forecasts_sent = (-1, -1)
         bus.subscribe(self._topics.every(SETPOINT))
@@ -55,7 +55,29 @@ class Plant:
         """Takes the setpoints that have come, and says whether any was accepted."""
         return sum(self._commands.accept(message, self._now) for message in self._bus.receive()) > 0
 
-    def settle(self) -> dict[str, Setpoint]:
+    def advance(self, until: datetime) -> None:
+        """Runs on in steps that end at each minute, and wherever a setpoint or a control acts."""
+        end = int(until.timestamp())
+        while self._now < end:
+            setpoints = self._settle()
+            seconds = int(min(end, self._now // 60 * 60 + 60, self._commands.next_change())) - self._now
+            self._run(seconds, self._minute)
+            self.meter.add_setpoints(setpoints.values(), self._now)
+        if self.water:
+            self.meter.gauge_tanks(self.water.levels)
+
+    def report(self) -> None:
+        """Publishes the readings, and the forecasts when they are due. All are retained, for a late subscriber."""
+        due = (self._now // (60 * FORECAST_EVERY_MINUTES), self._bus.connections)
+        if due != self._forecasts_sent:
+            self._forecasts_sent = due
+            self._send_forecasts()
+        self._settle()  # or they would describe the minute before their time
+        time = self.time
+        for signal, value in self._sensors.read(self._minute).items():
+            self._bus.publish(self._telemetry_topic(signal), Reading(time=time, value=value).encode(), retain=True)
+
+    def _settle(self) -> dict[str, Setpoint]:
         """Solves both networks for the present moment, under the setpoints that it returns."""
         self._minute = minute = self._conditions.at(self._now)
         setpoints, second = self._commands.in_force(self._now), self._now % 60
@@ -71,27 +93,6 @@ class Plant:
             log.warning("%s finds no solution at %s; the plant keeps its last state", engine, iso(self.time))
         self._converged = converged
         return setpoints
-
-    def advance(self, until: datetime) -> None:
-        """Runs on in steps that end at each minute, and wherever a setpoint or a control acts."""
-        end = int(until.timestamp())
-        while self._now < end:
-            setpoints = self.settle()
-            seconds = int(min(end, self._now // 60 * 60 + 60, self._commands.next_change())) - self._now
-            self._run(seconds, self._minute)
-            self.meter.add_setpoints(setpoints.values(), self._now)
-        if self.water:
-            self.meter.gauge_tanks(self.water.levels)
-
-    def report(self) -> None:
-        """Publishes the readings, and the forecasts when they are due. All are retained, for a late subscriber."""
-        due = (self._now // (60 * FORECAST_EVERY_MINUTES), self._bus.connections)
-        if due != self._forecasts_sent:
-            self._forecasts_sent = due
-            self._send_forecasts()
-        time = self.time
-        for signal, value in self._sensors.read(self._minute).items():
-            self._bus.publish(self._telemetry_topic(signal), Reading(time=time, value=value).encode(), retain=True)
 
     def _run(self, seconds: int, minute: Minute) -> None:
         if self.water:

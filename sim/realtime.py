@@ -22,6 +22,5 @@ def run_plant(site: Site, bus: Bus) -> None:
         occasion = plant.time.replace(second=0), bus.connections
         if plant.listen() or occasion != reported:
             reported = occasion
-            plant.settle()
             plant.report()
         time.sleep(1 - time.time() % 1)

@@ -21,7 +21,7 @@ def heading(loop: ClosedLoop, broker: BrokerAddress) -> str:
     start = f"{loop.start.astimezone(site.zone):%Y-%m-%d %H:%M}"
     return "\n".join(
         [
-            fill(f"Controlling a simulated {site.name} from {start}, {site.config.timezone} time.", WIDTH),
+            fill(f"Simulating {site.name} from {start} ({site.config.timezone}).", WIDTH),
             f"Every message passes through {broker}. Ctrl-C stops.",
             "",
             _ROW.format("", "", "solve", "price", "tanks", "pumps", "PV cut", "setpoints:"),

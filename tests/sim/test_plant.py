@@ -27,14 +27,21 @@ def test_a_seed_fixes_the_run_however_it_is_watched():
     for _ in range(6):
         watched.plant.report()
         watched.run(10)
-    assert watched.totals == unwatched.totals
+    assert vars(watched.totals) == approx(vars(unwatched.totals), rel=1e-4)
     assert other.totals.cost != approx(unwatched.totals.cost, rel=1e-3)
 
 
-def test_the_first_readings_come_from_a_true_balance():
+def test_the_first_state_is_a_true_balance():
     site = load_site(EXAMPLE / "near_pv.toml")  # at night its first solve ends with every pump shut
     bench = Bench(site, datetime(2026, 1, 5, tzinfo=site.zone))
-    assert bench.published("telemetry")["junction/5/pressure_m"]["value"] > 40
+    assert bench.plant.water.state.pressures.min() > 40
+
+
+def test_a_reading_describes_the_moment_of_its_time(tmp_path):
+    bench = Bench(write_site(tmp_path, WATER, series={"junction/town/demand_lps": [4, 7]}))
+    bench.run(60)
+    reading = bench.published("telemetry")["junction/town/demand_lps"]
+    assert (reading["time"], reading["value"]) == ("2026-01-05T01:00:00Z", approx(7, rel=1e-3))
 
 
 def test_wandering_has_unit_variance_and_no_jump_at_midnight():

@@ -98,7 +98,6 @@ class Bench:
 
     def read(self):
         """The readings of this moment, by signal."""
-        self.plant.settle()
         return {signal: payload["value"] for signal, payload in self.published("telemetry").items()}
 
     def published(self, channel):
