@@ -42,7 +42,7 @@ class Table:
         return "\n".join(" ".join(row.cells) for row in self.titles)
 
     def column(self, pattern: str) -> int | None:
-        """The first column whose heading matches, in any letter case."""
+        """The first column whose heading matches, in any letter case and with any of '-', '_' and ' ' between words."""
         return _find(self.header, pattern)
 
 
@@ -70,7 +70,8 @@ def _with_zone_column(table: Table) -> Table:
 
 
 def _find(header: list[str], pattern: str) -> int | None:
-    return next((k for k, name in enumerate(header) if re.fullmatch(pattern, name, re.IGNORECASE)), None)
+    loose = re.sub("[-_]", "[-_ ]", pattern)
+    return next((k for k, name in enumerate(header) if re.fullmatch(loose, name, re.IGNORECASE)), None)
 
 
 def _hours_across(sheet: Sheet) -> Table | None:
@@ -80,7 +81,9 @@ def _hours_across(sheet: Sheet) -> Table | None:
         if sorted(hours.values()) != list(range(1, 25)):
             continue
         titles, others = sheet.rows[:position], [k for k in range(len(heading.cells)) if k not in hours]
-        day = next((cell for row in titles for cell in row.cells if parse_stamp(cell)), "")
+        # A date on a line of its own is the table's; one with a label may be that of the export.
+        dates = (cell for row in sorted(titles, key=lambda row: len(row.cells)) for cell in row.cells)
+        day = next(filter(parse_stamp, dates), "")
         rows, times = [], []
         for row in sheet.rows[position + 1 :]:
             if any(is_number(row.cell(column)) for column in hours) and not _SUMMARY.fullmatch(row.cells[0]):
@@ -166,7 +169,8 @@ def _counts_from_one(rows: list[Row], column: int) -> bool:
 
 
 def _hour(cell: str, from_one: bool) -> str:
-    return str(int(cell) - from_one) if cell.isdecimal() and len(cell) < 3 else "?"
+    """A 25th hour shows that the numbers count hours and are not the clock's, so it is left to be reported."""
+    return str(int(cell) - from_one) if cell.isdecimal() and len(cell) < 3 and int(cell) < 25 else f"hour {cell}"
 
 
 def _counted_times(sheet: Sheet) -> Table | None:
