@@ -18,7 +18,7 @@ from telemetry.topics import Role
 
 _AGREEMENT = "consensus/attempt"  # in a restriction point: the water operator's attempt that its multipliers are from
 _WATER_SHARE = 0.8  # of the time limit, so that the water operator's last word finds the other still listening
-_MISSED = "the operators did not agree in time; the pumps follow the water operator's own plan"
+_MISSED = "the operators agreed on no usable plan in time; the pumps follow the water operator's own plan"
 
 
 class Negotiator:
@@ -61,10 +61,12 @@ class Negotiator:
         except PeerSilent as silence:
             self.alarms[Alarm.PEER_SILENT] = f"{silence}; the pumps follow the plan with the lowest bill"
         else:
-            if not (water.ledger.agreed or water.searches):
+            outcome = water.outcome
+            costs_supply = outcome.violations and not water.alone(self._budget(work)).violations
+            if costs_supply or not (water.ledger.agreed or water.searches):
                 self.alarms[Alarm.CONSENSUS_MISSED] = _MISSED
-        outcome = water.alone(self._budget(work)) if self.alarms else water.outcome
-        assert outcome
+        if self.alarms:
+            outcome = water.alone(self._budget(work))
         self._close(water, outcome, work)
         return self._plan(water, outcome, line.attempt, method, work)
 

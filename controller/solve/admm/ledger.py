@@ -47,10 +47,10 @@ class Ledger:
         """Step S2, from the power operator's answer and the water operator's new offer."""
         norm, offered_kw = np.linalg.norm, self.table(offer)
         self.multipliers = self.multipliers + self.rho * (offered_kw - self.aim(answer))
-        size = max(norm(offered_kw), 1.0)
+        size = max(float(norm(offered_kw)), 1.0)
         self.primal_residual = float(norm(offered_kw - self.table(answer)) / size)
         # Where the feeder does not mind what the pumps do, the multipliers vanish and cannot be the measure.
-        measure = max(norm(self.multipliers) / self.rho, size / 20)
+        measure = max(float(norm(self.multipliers)) / self.rho, size / 20)
         self.dual_residual = float(norm(offered_kw - self.offered_kw) / measure)
         self.offered_kw = offered_kw
         self.agreed = self.primal_residual < _PRIMAL_TOLERANCE and self.dual_residual < _DUAL_TOLERANCE * self._pressure
