@@ -61,8 +61,9 @@ def lowest_levels(problem: Problem) -> np.ndarray:
 
 
 def margin_levels(problem: Problem) -> np.ndarray:
-    low, high = problem.site.level_limits
-    return np.asarray(low + problem.state.tank_margin * (high - low))
+    """A row a step."""
+    margins = problem.margins([f"tank/{tank.id}/level_m" for tank in problem.site.tanks])
+    return np.asarray(problem.site.level_limits[0] + margins)
 
 
 def source_windows(problem: Problem, source: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Everything that one plan depends on, as arrays over its steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -30,14 +30,18 @@ class State:
     for links that the network's own controls switch, `valve/ID/open` and `pump/ID/speed`. Other signals are ignored.
     `end_targets` gives the least `tank/ID/level_m` and `battery/ID/energy_kwh` at the horizon's end.
     `drawn` gives, by source, the end time and volume in m³ of each interval of the last 24 hours.
-    `tank_margin` is a share of each tank's range that a plan keeps above the reserve where that costs little.
+    `margins` keep a plan inside its limits, with one value or one for each step. Using a margin breaks no limit. They
+    are named `tank/ID/level_m` (above the reserve), `junction/ID/pressure_m` (above the minimum), `grid/min_voltage_pu`
+    and `grid/max_voltage_pu`.
+    `inflow_bias` gives, by tank, the m³/s that it really gains beyond what the model says.
     """
 
     readings: Mapping[str, float] = field(default_factory=dict)
     end_targets: Mapping[str, float] = field(default_factory=dict)
     pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
     drawn: Mapping[str, tuple[tuple[datetime, float], ...]] = field(default_factory=dict)
-    tank_margin: float = 0.0
+    margins: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
+    inflow_bias: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,19 @@ class Problem:
             for tank, level in zip(self.site.tanks, self.levels, strict=True)
         ]
         return np.maximum(np.minimum(targets, bottoms + _FULL_ENOUGH * (high - bottoms)), low)
+
+    def margins(self, signals: Sequence[str]) -> np.ndarray:
+        """A row a step, and a column for each signal."""
+        margins = np.zeros((self.grid.steps, len(signals)))
+        for column, signal in enumerate(signals):
+            margins[:, column] = self.state.margins.get(signal, 0.0)
+        return margins
+
+    @cached_property
+    def pressure_margins(self) -> np.ndarray:
+        water = self.site.water
+        assert water
+        return self.margins([f"junction/{name}/pressure_m" for name in water.node_ids[: water.junctions]])
 
     @cached_property
     def battery_kwh(self) -> tuple[np.ndarray, np.ndarray]:

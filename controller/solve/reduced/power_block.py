@@ -101,8 +101,16 @@ class PowerBlock:
         assert config
         is_twin = self._same_bus_as_last & (np.abs(np.diff(state.voltage_pu, axis=1, prepend=0)) < 1e-7)
         for watched, room, sign in (
-            (have_bound[0], state.voltage_pu - config.min_voltage_pu, 1.0),
-            (have_bound[1], config.max_voltage_pu - state.voltage_pu, -1.0),
+            (
+                have_bound[0],
+                state.voltage_pu - config.min_voltage_pu - self.problem.margins(["grid/min_voltage_pu"]),
+                1.0,
+            ),
+            (
+                have_bound[1],
+                config.max_voltage_pu - self.problem.margins(["grid/max_voltage_pu"]) - state.voltage_pu,
+                -1.0,
+            ),
         ):
             chosen = np.tile(self._has_device, (len(room), 1))
             for phase in np.unique(self._phase):

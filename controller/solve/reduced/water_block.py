@@ -200,7 +200,12 @@ class WaterBlock:
         low, high = self.problem.site.pressure_limits
         self._pressure_rows: list[tuple[tuple[np.ndarray, ...], Constraint]] = []
         for watched, room, sign, stake in (
-            (self._watched[0], pressure + corrections.pressure_dip - low, 1.0, self.stakes.pressure),
+            (
+                self._watched[0],
+                pressure + corrections.pressure_dip - low - self.problem.pressure_margins,
+                1.0,
+                self.stakes.pressure,
+            ),
             (self._watched[1], high - pressure - corrections.pressure_peak, -1.0, self.stakes.pressure / 10),
         ):
             chosen = watched.copy()
@@ -217,10 +222,12 @@ class WaterBlock:
         program.require(levels, lowest_levels(problem), penalty=stakes.level)
         program.require(levels, upper=np.clip(replayed, high - _FULL_CLEARANCE_M, high), penalty=stakes.level / 10)
         program.require(levels[-1], problem.end_levels, penalty=stakes.level)
-        if problem.state.tank_margin:
-            short = program.variables(np.maximum(margin_levels(problem) - self.levels, 0))
+        wanted = margin_levels(problem)
+        is_near = (wanted > lowest_levels(problem)) & (self.levels < wanted + 0.25 * (high - wanted))
+        if is_near.any():
+            short = program.variables(np.maximum(wanted - self.levels, 0), is_near)
             program.require(short, 0.0)
-            program.require(short + levels, margin_levels(problem))
+            program.require(short + levels, wanted, where=is_near)
             program.add_cost(short * stakes.margin)
 
     @property

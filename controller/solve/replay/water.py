@@ -75,6 +75,7 @@ class WaterSimulator:
                 moments.append((*moment, engine.outflows(network.reservoirs), *(self._details() if detailed else ())))
                 seconds.append(engine.advance(min(remaining, engine.hydraulic_step)))
                 remaining -= seconds[-1]
+            self._add_inflow_bias(step)
 
         heads, power, flow, into_sources, *details = (np.array(each) for each in zip(*moments, strict=True))
         weights = np.array(seconds)[:, None]
@@ -143,6 +144,13 @@ class WaterSimulator:
             is_open = engine.states([link])[0] != LinkState.CLOSED
             if bool(readings.get(f"valve/{name}/open", is_open)) != is_open:
                 engine.set_open(link, not is_open)
+
+    def _add_inflow_bias(self, step: int) -> None:
+        for tank in self.network.tanks if self.problem.state.inflow_bias else ():
+            level = self.engine.heads([tank.node])[0] - self.network.elevation[tank.node]
+            if tank.min_level + 1e-6 < level < tank.max_level - 1e-6:
+                gain = self.problem.state.inflow_bias.get(tank.id, 0.0) * self.problem.grid.seconds[step]
+                self.engine.set_level(tank.node, float(level + gain / tank.area(level)))
 
     def _automatic_states(self) -> list[tuple[int, float]]:
         links = self.automatic_links

@@ -62,7 +62,7 @@ def best_schedules(
         merit += np.maximum(guidance.floor[step] - levels, 0) @ level_stake + levels @ level_price[step]
         merit += np.maximum(guidance.least_room[step] - result[:, outputs.room], 0).sum(axis=1) * stakes.pressure
         if has_margin:
-            merit += np.maximum(outputs.margin - levels, 0) @ stakes.margin
+            merit += np.maximum(outputs.margin[step] - levels, 0) @ stakes.margin
         if has_ceiling:
             merit += np.maximum(levels - outputs.highest, 0) @ (level_stake / 10)
         drawn = drawn[parents] + result[:, outputs.drawn]
