@@ -20,13 +20,14 @@ from controller.solve.work import Work
 _MAX_PURSUITS, _MAX_REFINEMENTS, _MAX_REPLAYS = 10, 40, 4
 _MOMENTUM = 0.8  # how far the pumps' restriction point runs ahead of the solution, while the objective falls
 _NEARLY_FEASIBLE = 100.0  # tolerances; the refinement keeps its slacks, and so closes the rest
+_LONG_STEPS = 8  # the first refinements move far, so no fit is expected to hold over them
 _SETTLED = 2e-4  # of the objective
 
 
 def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
     site, steps, stakes = problem.site, problem.grid.steps, stakes_of(problem)
-    if problem.terms:
-        raise refusal(site, ["cannot plan for one operator against the other"])
+    if problem.terms or (site.pump_ids and not site.water):
+        raise refusal(site, ["plans the pumps and the feeder together, not one operator's share"])
     water = WaterSimulator(problem) if site.water else None
     power = PowerSimulator(problem) if site.feeder else None
     commands, first = Commands.from_series(site, steps, start), None
@@ -52,8 +53,8 @@ def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], work: Work) 
             is_repeat = last and abs(outcome.merit - last.merit) < _SETTLED * abs(last.merit)
             if not outcome.violations or is_repeat or work.out_of_time:
                 break
-            if subproblem.water and outcome.water:
-                subproblem.water.correct(outcome.water)
+            if outcome.water:
+                subproblem.correct(outcome.water)
     assert best
     return best
 
@@ -72,7 +73,7 @@ def pursue_feasibility(subproblem: Subproblem, work: Work) -> None:
 def refine(subproblem: Subproblem, stakes: Stakes, work: Work) -> None:
     """Algorithm 2, with the slacks kept under a penalty. It takes one step even when time is up, to have a plan."""
     last, momentum = np.inf, 0.0
-    for _ in range(_MAX_REFINEMENTS):
+    for count in range(_MAX_REFINEMENTS):
         objective = subproblem.step(subproblem.refinement, momentum)
         momentum = _MOMENTUM if objective < last < np.inf and subproblem.infeasibility < _NEARLY_FEASIBLE else 0.0
         work.progress.append(Iteration("refinement", float(value(subproblem.cost)), subproblem.infeasibility))
@@ -81,6 +82,8 @@ def refine(subproblem: Subproblem, stakes: Stakes, work: Work) -> None:
         if (is_settled and subproblem.infeasibility <= 1 and not is_held) or work.out_of_time:
             break
         last = objective
+        if subproblem.pumps and count >= _LONG_STEPS:
+            subproblem.pumps.check_fit()
         for equality in subproblem.equalities:
             equality.adapt_penalty()
 

@@ -54,7 +54,7 @@ class PumpSet(ConvexSet):
         ]
 
         # power-coupling-water5 and power-coupling-water6, with the sign of β put right
-        beta = scaled(rated_kw, cp.Variable(q.shape))
+        self._beta = beta = scaled(rated_kw, cp.Variable(q.shape))
         rho_g_over_eta = rated_kw / [
             pump.rated_flow * pump.head(np.array(pump.rated_flow), 1)[0] for pump in self._pumps
         ]
@@ -89,6 +89,12 @@ class PumpSet(ConvexSet):
         flow, gain = value(self._q), value(self._gain)
         self._restrict_at(flow + momentum * (flow - self.flow), gain + momentum * (gain - self.gain))
         self.flow, self.gain = flow, gain
+
+    def check_fit(self) -> None:
+        """An efficiency curve has corners, about which the steps would go to and fro for ever."""
+        flow, gain = np.maximum(self.flow, 0), np.maximum(self.gain, 0)
+        true_kw = [pump_power(pump, flow[:, k], gain[:, k])[0] for k, pump in enumerate(self._pumps)]
+        self._law.distrust(np.column_stack(true_kw) - value(self._beta))
 
     def speeds(self) -> np.ndarray:
         """The w that the model left out."""

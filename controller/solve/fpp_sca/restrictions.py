@@ -11,6 +11,7 @@ from controller.solve.stakes import Stakes
 Values = np.ndarray | float
 
 _MARGIN = 1.5  # of a penalty over its multiplier
+_MISFIT = 2.0  # of a slack
 _SATURATED = 0.95
 _RAISE, _LOWER = 4.0, 0.5
 _HIGHEST = 1e6  # of the first penalty
@@ -82,6 +83,11 @@ class Equality:
     def reset_penalty(self, penalty: Values, least_share: float) -> None:
         self._first_penalty, self._least_penalty = penalty, least_share * penalty
         assign(self.penalty, penalty)
+
+    def distrust(self, true_f: np.ndarray) -> None:
+        """Where f is no quadratic, and the slack failed to cover it, the penalty doubles and stays up."""
+        missed = np.abs(true_f) > _MISFIT * value(self.slack) + self.tolerance
+        self._least_penalty = np.where(missed, 2 * value(self.penalty), self._least_penalty)
 
     def adapt_penalty(self) -> None:
         """A penalty below the multiplier lets the equality break, and one far above it makes the steps short."""

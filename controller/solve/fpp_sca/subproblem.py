@@ -14,6 +14,7 @@ from controller.solve.fpp_sca.power_set import PowerSet
 from controller.solve.fpp_sca.pump_set import PumpSet, pumps_in_service
 from controller.solve.fpp_sca.restrictions import ConvexSet, Equality, Limit, dot, scaled, value
 from controller.solve.fpp_sca.single_phase import SinglePhase
+from controller.solve.fpp_sca.tank_set import TankSet
 from controller.solve.fpp_sca.water_set import WaterSet
 from controller.solve.problem import Problem
 from controller.solve.recovery import valve_setting
@@ -37,10 +38,11 @@ class Subproblem:
         self.pumps = None
         if self.water and len(links := self.water.pumps):
             self.pumps = PumpSet(site, self.water.q[:, links], -self.water.drop[:, links])
+        self.tanks = TankSet(site, self.water.h, self.water.outflow) if self.water and site.tanks else None
         self.der = DerSet(problem) if inverters(site) else None
         self.power = PowerSet(problem, feeder, self._drawn()) if feeder else None
 
-        sets: list[ConvexSet] = [each for each in (self.water, self.pumps, self.der, self.power) if each]
+        sets: list[ConvexSet] = [each for each in (self.water, self.pumps, self.tanks, self.der, self.power) if each]
         self.constraints = [constraint for each in sets for constraint in each.constraints]
         self.equalities = [equality for each in sets for equality in each.equalities]
         slacks: list[Equality | Limit] = [*self.equalities, *(limit for each in sets for limit in each.limits)]
@@ -63,6 +65,8 @@ class Subproblem:
                 for column, name in enumerate(self._gain_names()):
                     gain[:, column] = start.get(name, gain[:, column])
                 self.pumps.begin(problem, stakes, self.water.flow[:, links], gain)
+        if self.tanks:
+            self.tanks.begin(problem, stakes)
         if self.der:
             self.der.begin(problem, stakes, start)
         if self.power:
@@ -72,7 +76,7 @@ class Subproblem:
     def step(self, program: cp.Problem, momentum: float = 0.0) -> float:
         """[S1] and [S2]: solves one of the two problems, moves the restriction point there, and gives the objective."""
         objective = solve_convex(program)
-        for each in (self.water, self.der):
+        for each in (self.water, self.tanks, self.der):
             if each:
                 each.advance()
         if self.pumps:
@@ -81,6 +85,12 @@ class Subproblem:
             pump_kw = value(self.pumps.beta) if self.pumps else self._no_pump_kw
             self.power.advance(drawn_kva(self._site, pump_kw, self.dispatch))
         return objective
+
+    def correct(self, run: WaterRun) -> None:
+        """Takes in a detailed replay of the last solution."""
+        for each in (self.water, self.tanks):
+            if each:
+                each.correct(run)
 
     @property
     def infeasibility(self) -> float:

@@ -1,12 +1,10 @@
-"""The paper's quadratic laws, fitted to a network's own at the restriction point. Those that are quadratic fit exactly."""
+"""The paper's quadratic laws, fitted to a network's own at the restriction point. Quadratic ones fit exactly."""
 
 import numpy as np
 
 from controller.physics.friction import head_loss
 from controller.physics.pumps import PumpModel
-from controller.site.water import Tank, WaterNetwork
-
-_LEAST_RISE_M = 1e-6
+from controller.site.water import WaterNetwork
 
 
 def friction(network: WaterNetwork, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -22,11 +20,3 @@ def pump_power(pump: PumpModel, flow: np.ndarray, gain: np.ndarray) -> np.ndarra
     flows, gains = flow + nudge[0] * np.c_[[0, 1, 0]], gain + nudge[1] * np.c_[[0, 0, 1]]
     power = pump.power_kw(flows, gains, pump.speed(flows, gains) if pump.pump.has_efficiency_curve else 1.0)
     return np.vstack([power[:1], (power[1:] - power[0]) / nudge])
-
-
-def tank_area(tank: Tank, levels: np.ndarray) -> np.ndarray:
-    """The mean cross-section between each level and the next."""
-    levels = np.clip(levels, tank.min_level, tank.max_level)
-    rise = np.diff(levels)
-    moves = np.abs(rise) > _LEAST_RISE_M
-    return np.where(moves, np.diff(tank.volume(levels)) / np.where(moves, rise, 1), tank.area(levels[1:]))

@@ -1,4 +1,4 @@
-"""The paper's set Ω but for its pumps: junctions, tanks, valves, and pipes restricted around their flows z_q."""
+"""The paper's set Ω but for pumps and tanks: junctions, valves, and pipes restricted around their flows z_q."""
 
 import cvxpy as cp
 import numpy as np
@@ -7,19 +7,24 @@ from scipy import sparse
 from controller.physics.pumps import KW_PER_FLOW_AND_HEAD
 from controller.site.epanet import LinkKind, LinkState
 from controller.solve.fpp_sca.pump_set import pumps_in_service
-from controller.solve.fpp_sca.restrictions import ConvexSet, Equality, assign, cost_of_a_kw, parameters, previous, value
-from controller.solve.fpp_sca.water_fit import friction, tank_area
-from controller.solve.limits import lowest_levels, margin_levels, source_windows
+from controller.solve.fpp_sca.restrictions import (
+    ConvexSet,
+    Equality,
+    Values,
+    assign,
+    cost_of_a_kw,
+    parameters,
+    value,
+)
+from controller.solve.fpp_sca.water_fit import friction
+from controller.solve.limits import source_windows
 from controller.solve.problem import Problem
 from controller.solve.replay.water import Hydraulics, WaterRun
 from controller.solve.stakes import Stakes
 
 _HEAD_TOLERANCE_M = 0.02
-_FULL_CLEARANCE_M = 0.01
 _WIDEST_CORRECTION_M = 20.0  # a junction further than this from the model was cut off, which no offset describes
 _FIRST_PENALTY, _LEAST_SHARE = 5.0, 0.3  # times the cost of lifting a typical flow by a metre, and of that
-
-Errors = tuple[np.ndarray | float, np.ndarray | float]  # the replay less the model: downwards, and upwards
 
 
 class WaterSet(ConvexSet):
@@ -40,10 +45,10 @@ class WaterSet(ConvexSet):
         self._typical_flow = max(float(np.abs(network.base_demand).sum()), 1e-3)
         self.q = self._typical_flow * cp.Variable((steps, len(links)))
         self.h = cp.Variable((steps, len(network.node_ids)))
-        self.drop, outflow = self.h @ leaves, self.q @ leaves.T
+        self.drop, self.outflow = self.h @ leaves, self.q @ leaves.T
         self._demand = cp.Parameter((steps, network.junctions))
         # junction-conservation
-        self.constraints.append((outflow[:, : network.junctions] + self._demand) / self._typical_flow == 0)
+        self.constraints.append((self.outflow[:, : network.junctions] + self._demand) / self._typical_flow == 0)
         if len(shut := np.setdiff1d(links, np.r_[self.pumps, self._pipes, self._valves])):
             self.constraints.append(self.q[:, shut] == 0)
         if len(one_way := np.setdiff1d(links[kind != LinkKind.PIPE], shut)):  # on-pump-flow-rate, on-valve-flow-rate
@@ -51,14 +56,12 @@ class WaterSet(ConvexSet):
         if network.reservoirs:  # zero-head-reservoir
             self._source_head = cp.Parameter((steps, len(network.reservoirs)))
             self.constraints.append(self.h[:, network.reservoirs] == self._source_head)
-        if network.tanks:
-            self._add_tanks(outflow)
         if len(self._pipes):
             self._restrict_pipes()
         if len(self._valves):
             self._add_valves()
         self._limit_pressures(problem)
-        self._limit_sources(problem, outflow)
+        self._limit_sources(problem)
 
     def begin(self, problem: Problem, stakes: Stakes, first: WaterRun, is_flat: bool) -> None:
         """Starts with no flow, or at the replay `first`, which gives the demands either way."""
@@ -75,33 +78,24 @@ class WaterSet(ConvexSet):
             for parameter, values in zip((seconds, before), source_windows(problem, name), strict=True):
                 assign(parameter, values)
             assign(limit.penalty, stakes.volume / len(hours))
-        if self._network.tanks:
-            assign(self._first_level, problem.levels)
-            assign(self._margin, margin_levels(problem))
-            assign(self._in_margin.penalty, stakes.margin)
-            assign(self._too_low.penalty, stakes.level)
-            assign(self._too_high.penalty, stakes.level / 10)
         self._take_inputs(first.hydraulics)
-        self._place_limits((0.0, 0.0), (0.0, 0.0))
-        levels = np.tile(problem.levels, (len(hours), 1)) if is_flat else first.levels[1:]
-        self._restrict_at(first.hydraulics.flows * (not is_flat), levels)
+        self._place_limits((0.0, 0.0))
+        self._restrict_at(first.hydraulics.flows * (not is_flat))
 
     def advance(self) -> None:
         """Z_q ← q."""
-        self._restrict_at(value(self.q), value(self._level) if self._network.tanks else self._levels)
+        self._restrict_at(value(self.q))
 
     def correct(self, run: WaterRun) -> None:
-        """Moves each limit by what the model missed in a replay: leaks, and demands and levels that change in a step."""
+        """Moves each limit by what the model missed in a replay, such as demands that change within a step."""
         assert run.hydraulics
         pressure = self.pressure[:, : self._network.junctions]
         dip, peak = (
             np.where(np.abs(each - pressure) < _WIDEST_CORRECTION_M, each - pressure, 0)
             for each in (run.lowest_pressure, run.highest_pressure)
         )
-        # A tank that ran full or empty hides how far off the model was, so levels only ever get more room.
-        missed = run.levels[1:] - self._levels
         self._take_inputs(run.hydraulics)
-        self._place_limits((np.minimum(dip, 0), np.maximum(peak, 0)), (np.minimum(missed, 0), np.maximum(missed, 0)))
+        self._place_limits((np.minimum(dip, 0), np.maximum(peak, 0)))
 
     @property
     def pressure(self) -> np.ndarray:
@@ -113,7 +107,7 @@ class WaterSet(ConvexSet):
         return np.asarray(value(self.drop) - friction(self._network, self.flow)[0])
 
     def _restrict_pipes(self) -> None:
-        """Darcy-Weisbach-reformulated-11 and -2, in the direction that each pipe's flow has at the restriction point."""
+        """Darcy-Weisbach-reformulated-11 and -2, in the direction of each pipe's flow at the restriction point."""
         q, loss = self.q[:, self._pipes], self.drop[:, self._pipes]
         self._direction, self._loss, self._slope, self._root_f, self._root_f_z = parameters(5, q.shape)
         tangent = self._loss + cp.multiply(self._slope, q) - cp.multiply(self._direction, loss)
@@ -127,21 +121,6 @@ class WaterSet(ConvexSet):
         least = self._valve_loss + cp.multiply(self._valve_slope, q)
         self.constraints.append(self.drop[:, self._valves] + self._uphill.slack >= least)
 
-    def _add_tanks(self, outflow: cp.Expression) -> None:
-        nodes = [tank.node for tank in self._network.tanks]
-        shape = outflow.shape[0], len(nodes)
-        self._level, self._first_level = cp.Variable(shape), cp.Parameter((1, len(nodes)))
-        self._delta_over_area, self._lowest, self._highest, self._margin = parameters(4, shape)
-        self._too_low, self._too_high, self._in_margin = (self.limit(shape, unit) for unit in (0.1, 0.1, 100.0))
-        opening = previous(self._first_level, self._level)
-        self.constraints += [
-            self.h[:, nodes] == opening + np.broadcast_to(self._network.elevation[nodes], shape),
-            self._level == opening - cp.multiply(self._delta_over_area, outflow[:, nodes]),  # tank-dynamics
-            self._level + self._too_low.slack >= self._lowest,  # tank-h-limits
-            self._level - self._too_high.slack <= self._highest,
-            self._level + self._in_margin.slack >= self._margin,
-        ]
-
     def _limit_pressures(self, problem: Problem) -> None:
         """minimum-junction-head, and the same for a highest pressure."""
         self._pressure_limits = []
@@ -152,7 +131,7 @@ class WaterSet(ConvexSet):
                 self.constraints.append(sign * (h - head) <= limit.slack)
                 self._pressure_limits.append((nodes, sign, head, limit))
 
-    def _limit_sources(self, problem: Problem, outflow: cp.Expression) -> None:
+    def _limit_sources(self, problem: Problem) -> None:
         config, steps = problem.site.config.water, problem.grid.steps
         assert config
         self._source_limits = {}
@@ -160,7 +139,7 @@ class WaterSet(ConvexSet):
             seconds, before, limit = cp.Parameter((steps, steps)), cp.Parameter(steps), self.limit((steps,), 100.0)
             given = cp.Variable(steps, nonneg=True)
             self.constraints += [
-                given >= outflow[:, self._network.node_index[name]],
+                given >= self.outflow[:, self._network.node_index[name]],
                 seconds @ given + before <= source.max_daily_m3 + limit.slack,
             ]
             self._source_limits[name] = seconds, before, limit
@@ -170,20 +149,16 @@ class WaterSet(ConvexSet):
         if self._network.reservoirs:
             assign(self._source_head, state.heads[:, self._network.reservoirs])
 
-    def _place_limits(self, pressure_error: Errors, level_error: Errors) -> None:
-        problem, site = self._problem, self._problem.site
+    def _place_limits(self, pressure_error: tuple[Values, Values]) -> None:
+        """`pressure_error` is the replay less the model, at its lowest and its highest in each step."""
+        site = self._problem.site
         elevation = self._network.elevation[: self._network.junctions]
         for nodes, sign, head, _ in self._pressure_limits:
             side = int(sign > 0)
             assign(head, (site.pressure_limits[side] + elevation - pressure_error[side])[..., nodes])
-        if site.tanks:
-            lowest = np.tile(lowest_levels(problem), (problem.grid.steps, 1))
-            lowest[-1] = np.maximum(lowest[-1], problem.end_levels)
-            assign(self._lowest, lowest - level_error[0])
-            assign(self._highest, site.level_limits[1] - _FULL_CLEARANCE_M - level_error[1])
 
-    def _restrict_at(self, flow: np.ndarray, levels: np.ndarray) -> None:
-        self.flow, self._levels, problem = flow, levels, self._problem
+    def _restrict_at(self, flow: np.ndarray) -> None:
+        self.flow = flow
         loss, slope, f = friction(self._network, flow)
         intercept = loss - slope * flow
         if len(pipes := self._pipes):
@@ -196,7 +171,3 @@ class WaterSet(ConvexSet):
         if len(valves := self._valves):
             assign(self._valve_loss, intercept[:, valves])
             assign(self._valve_slope, slope[:, valves])
-        if tanks := self._network.tanks:
-            edges = np.vstack([problem.levels, levels]).T
-            areas = np.column_stack([tank_area(tank, each) for tank, each in zip(tanks, edges, strict=True)])
-            assign(self._delta_over_area, problem.grid.seconds[:, None] / areas)
