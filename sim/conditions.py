@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.site import Site
-from controller.site.config import clock_seconds
+from controller.site.section import clock_seconds
 from controller.site.series import Series
 from controller.site.timegrid import DAY, wall_seconds, week_seconds
 from sim.chance import MINUTES_A_DAY, factors, wander
@@ -95,7 +95,7 @@ def _prices(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The site's price and each pump's, per kWh: from the series, or else the tariff, or else the network file."""
     tariff, water = site.config.tariff, site.water
-    if per_mwh is None and tariff:
+    if per_mwh is None and tariff and tariff.price_per_mwh is not None:
         per_mwh = np.full(MINUTES_A_DAY, tariff.price_per_mwh)
         for period in tariff.periods:
             start, end = clock_seconds(period.start), clock_seconds(period.end)

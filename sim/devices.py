@@ -2,7 +2,8 @@
 
 import math
 
-from controller.site.config import BatteryConfig, EvConfig, PvConfig, clock_seconds
+from controller.site.config import BatteryConfig, EvConfig, PvConfig
+from controller.site.section import clock_seconds
 from controller.site.timegrid import DAY
 from telemetry.messages import PowerSetpoint, PvSetpoint, Setpoint
 

@@ -1,35 +1,17 @@
 """The site file's keys. docs/site-file.md describes each one."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.site.errors import suggestion
 from controller.site.runtime import RuntimeSections
-from controller.site.section import Section
+from controller.site.section import Clock, Fraction, NonNegative, Positive, Pressure, Section
+from controller.site.tariff import MeterConfig, Tariff
 
 MAX_STEPS = 2016
-
-
-def _check_clock(text: str) -> str:
-    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d|24:00", text):
-        raise ValueError('write a time of day, like "06:30"')
-    return text
-
-
-def clock_seconds(text: str) -> int:
-    hours, minutes = text.split(":")
-    return 3600 * int(hours) + 60 * int(minutes)
-
-
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-NonNegative = Annotated[float, Field(ge=0, le=1e9)]
-Fraction = Annotated[float, Field(gt=0, le=1)]
-Pressure = Annotated[float, Field(ge=-100, le=2000)]
-Price = Annotated[float, Field(ge=-1e9, le=1e9)]
-Clock = Annotated[str, AfterValidator(_check_clock)]
 
 
 def _in_order(section: Section, low: str, high: str) -> None:
@@ -104,7 +86,7 @@ class WaterConfig(PressureLimits):
 
 
 class Connection(Section):
-    bus: str
+    bus: str | None = None  # only a site with no feeder file may leave it out
 
 
 class InverterConfig(Connection):
@@ -157,7 +139,7 @@ class CurrentLimit(Section):
 
 
 class PowerConfig(Section):
-    network: str
+    network: str | None = None
     min_voltage_pu: float = Field(0.95, gt=0, le=2)
     max_voltage_pu: float = Field(1.05, gt=0, le=2)
     pv: dict[str, PvConfig] = {}
@@ -181,17 +163,6 @@ class Costs(Section):
     curtailment_norm_weight: NonNegative = 0.0
     pump_smoothness_weight: NonNegative = 0.0
     pump_sparsity_weight: NonNegative = 0.0
-
-
-class TariffPeriod(Section):
-    start: Clock
-    end: Clock
-    price_per_mwh: Price
-
-
-class Tariff(Section):
-    price_per_mwh: Price
-    periods: list[TariffPeriod] = []
 
 
 class SeriesFile(Section):
@@ -219,6 +190,7 @@ class SiteConfig(RuntimeSections):
     power: PowerConfig | None = None
     costs: Costs = Costs()
     tariff: Tariff | None = None
+    meters: dict[str, MeterConfig] = {}
     series: list[SeriesFile] = []
 
     @field_validator("name")

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from controller.site.dss_script import Script, read_script
+from controller.site.dss_script import Script, Statement, read_script
 from controller.site.errors import InputError, suggestion
 from controller.site.opendss import OpenDss, PowerFlowError, Terminal, as_complex
 from controller.site.pandapower import read_pandapower
 
 MAX_NODES = 100_000
+BUSBAR = "site"
 _CONSTANT_POWER, _CONSTANT_CURRENT, _CONSTANT_IMPEDANCE = 0.0, 1.0, 2.0
 
 
@@ -89,6 +90,17 @@ def read_feeder(path: Path) -> Feeder:
         return _from_engine(script)
     except DSSException as error:
         raise InputError(f"{path}: OpenDSS says: {' '.join(str(error.args[-1]).split())}; correct it") from None
+
+
+def busbar(site_file: Path) -> Feeder:
+    """Stands in for the feeder of a site that has inverters but no feeder file: one bus whose voltage never moves."""
+    lines = (
+        "new circuit.busbar bus1=grid basekv=10 pu=1 r1=0 x1=0.0001 r0=0 x0=0.0001",
+        f"new line.supply bus1=grid bus2={BUSBAR} r1=0 x1=0.001 r0=0 x0=0.001 c1=0 c0=0 length=1",
+        "set voltagebases=[10]",
+        "calcvoltagebases",
+    )
+    return _from_engine(Script(site_file, tuple(Statement(line, str(site_file)) for line in lines)))
 
 
 def _from_engine(script: Script) -> Feeder:

@@ -10,13 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from controller.site.config import PowerConfig, WaterConfig, clock_seconds
+from controller.site.config import PowerConfig, WaterConfig
 from controller.site.epanet import LinkKind
 from controller.site.errors import InputError, SolveError, suggestion
-from controller.site.feeder import Feeder, read_feeder
+from controller.site.feeder import Feeder, busbar, read_feeder
+from controller.site.section import clock_seconds
 from controller.site.site import Site
 from controller.site.site_file import read_site_file
 from controller.site.site_series import read_entry
+from controller.site.tariff import SITE_METER
 from controller.site.text import locate
 from controller.site.timegrid import DAY
 from controller.site.water import WaterNetwork, read_water_network
@@ -43,7 +45,9 @@ def load_site(path: str | PathLike[str]) -> Site:
         return None
 
     water = attempt(read_water_network, config.water.network) if config.water else None
-    feeder = attempt(read_feeder, config.power.network) if config.power else None
+    feeder = None
+    if config.power:
+        feeder = attempt(read_feeder, config.power.network) if config.power.network else busbar(path)
     site = Site(path, config, water, feeder, {}, [])
     problems += [f"{path}: {problem}" for problem in _cross_check(site)]
     # A signal may be missing only because its part of the site has a problem of its own.
@@ -77,6 +81,7 @@ def _cross_check(site: Site) -> Iterator[str]:
         yield from _check_water(water, site.water)
     if power and site.feeder:
         yield from _check_power(power, water, site.feeder)
+    yield from _check_meters(site)
     if water and power and power.pumps:
         yield "power.pumps: is for a site with no water network; give each pump's bus under [water.pumps]"
 
@@ -128,12 +133,16 @@ def _check_power(config: PowerConfig, water: WaterConfig | None, feeder: Feeder)
         for table in ("pv", "batteries", "ev", "pumps")
         for name, device in getattr(config, table).items()
     }
+    if config.network:
+        yield from (f"{place}.bus: is required; add it" for place, bus in buses.items() if bus is None)
     if water:
         buses |= {f"water.pumps.{name}": pump.bus for name, pump in water.pumps.items()}
         buses["water.pump_defaults"] = water.pump_defaults.bus
     for place, bus in buses.items():
         try:
-            if bus is not None and not np.isin(feeder.nodes(feeder.terminal(bus)), feeder.live).all():
+            if bus is not None and not config.network:
+                yield f"{place}.bus: there is no feeder file to find it in; add power.network, or remove the bus"
+            elif bus is not None and not np.isin(feeder.nodes(feeder.terminal(bus)), feeder.live).all():
                 yield f"{place}.bus: bus '{bus}' is cut off from the source; close its switch or choose another"
         except ValueError as error:
             yield f"{place}.bus: {error}"
@@ -144,6 +153,19 @@ def _check_power(config: PowerConfig, water: WaterConfig | None, feeder: Feeder)
         hours = ((clock_seconds(ev.depart) - clock_seconds(ev.arrive)) % DAY or DAY) / 3600
         if ev.energy_kwh > ev.kw * hours:
             yield f"power.ev.{name}: {ev.kw:g} kW for {hours:g} h cannot deliver {ev.energy_kwh:g} kWh; correct one"
+
+
+def _check_meters(site: Site) -> Iterator[str]:
+    if SITE_METER in site.config.meters:
+        yield f"meters.{SITE_METER}: that name is kept for the pumps behind no other meter; choose another"
+    known = {"pumps": site.pump_ids, "pv": site.pv, "batteries": site.batteries, "ev": site.ev}
+    owners: dict[tuple[str, str], str] = {}
+    for meter, config in site.config.meters.items():
+        for kind, name in ((kind, name) for kind in known for name in getattr(config, kind)):
+            if name not in known[kind] and (site.water or kind != "pumps" or not site.config.water):
+                yield f"meters.{meter}.{kind}: the site has no '{name}'; {suggestion(name, known[kind])}"
+            elif owners.setdefault((kind, name), meter) != meter:
+                yield f"meters.{meter}.{kind}: '{name}' is also behind {owners[kind, name]}; list it once"
 
 
 def _warnings(site: Site) -> Iterator[str]:
@@ -158,5 +180,6 @@ def _warnings(site: Site) -> Iterator[str]:
                     f"list it as {pv.name} under [power.pv] to forecast and command it"
                 )
     has_file_prices = site.water and any(pump.price_per_kwh for pump in site.water.pumps)
-    if not (has_file_prices or site.config.tariff or "grid/price_per_mwh" in site.series):
+    has_tariff = any(each and each.price_per_mwh is not None for each in (site.config.tariff, *site.meters.values()))
+    if not (has_file_prices or has_tariff or "grid/price_per_mwh" in site.series):
         yield f"{site.path}: has no prices, so plans save energy and cost 0; add [tariff] or a price series"

@@ -9,9 +9,10 @@ import numpy as np
 
 from controller.site.config import BatteryConfig, EvConfig, PumpConfig, PvConfig, SiteConfig
 from controller.site.epanet import LinkKind
-from controller.site.feeder import Feeder
+from controller.site.feeder import BUSBAR, Feeder
 from controller.site.opendss import OpenDss, Terminal
 from controller.site.series import Series
+from controller.site.tariff import SITE_METER, MeterConfig
 from controller.site.water import Tank, WaterNetwork
 
 MAX_DEMAND_LPS = 1e6
@@ -114,14 +115,27 @@ class Site:
         feeder, water, power = self.feeder, self.config.water, self.config.power
         if not feeder or not power:
             return []
+
+        def terminal(bus: str | None) -> Terminal:
+            return feeder.terminal(bus if bus and power.network else BUSBAR)
+
         devices = []
         for name in self.pump_ids:
             pump = water.pump(name) if water else power.pumps[name]
-            if pump.bus is not None:
-                devices.append(Device("pump", name, feeder.terminal(pump.bus), np.tan(np.arccos(pump.power_factor))))
+            if pump.bus is not None or not power.network:
+                devices.append(Device("pump", name, terminal(pump.bus), np.tan(np.arccos(pump.power_factor))))
         for kind, group in (("pv", power.pv), ("battery", power.batteries), ("ev", power.ev)):
-            devices += [Device(kind, name, feeder.terminal(device.bus)) for name, device in group.items()]
+            devices += [Device(kind, name, terminal(device.bus)) for name, device in group.items()]
         return devices
+
+    @cached_property
+    def meters(self) -> dict[str, MeterConfig]:
+        """The listed meters and, if the site's tariff has a demand charge, one for the pumps that are behind none."""
+        meters, tariff = dict(self.config.meters), self.config.tariff
+        if tariff and tariff.demand_charge_per_kw:
+            others = [name for name in self.pump_ids if not any(name in each.pumps for each in meters.values())]
+            meters[SITE_METER] = MeterConfig(pumps=others, **tariff.model_dump(exclude={"price_per_mwh", "periods"}))
+        return meters
 
     @cached_property
     def replaced_elements(self) -> list[str]:

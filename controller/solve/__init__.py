@@ -27,8 +27,18 @@ def solve(
         raise InputError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit is {time_limit}; give a number of seconds above 0")
+    if method == "fpp-sca" and problem.state.holds:
+        method = "reduced"  # the paper's model has no held setpoints
     module, function = METHODS[method]
     plan = getattr(import_module(f"{__name__}.{module}"), function)
     work = Work(time_limit)
     outcome = plan(problem, start_from.shifted(problem.grid) if start_from else {}, work)
     return outcome.to_plan(method, work.progress, work.seconds)
+
+
+def check(problem: Problem, point: RestrictionPoint) -> Plan:
+    """Replays an earlier plan's setpoints from the present state, shifted as for a warm start but not improved."""
+    from controller.solve.replay.setpoints import replay_setpoints
+
+    work = Work()
+    return replay_setpoints(problem, point.shifted(problem.grid)).to_plan("replay", [], work.seconds)

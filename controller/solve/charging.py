@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.site import Site
-from controller.site.config import clock_seconds
+from controller.site.section import clock_seconds
 from controller.site.timegrid import DAY, wall_seconds
 from controller.solve.problem import Problem
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.site.stored_water import stored_water_value
-from controller.solve.costs import power_cost, water_cost
+from controller.solve.costs import power_cost
 from controller.solve.decoupled import plan_decoupled
 from controller.solve.outcome import Outcome, better
 from controller.solve.own_controls import plan_own_controls
@@ -89,10 +89,8 @@ def compare_plans(problem: Problem) -> Comparison:
 
 
 def _own_costs(outcome: Outcome) -> dict[str, float]:
-    return {
-        "water": sum(water_cost(outcome.problem, outcome.water).values()) if outcome.water else 0.0,
-        "power": sum(power_cost(outcome.problem, outcome.power).values()) if outcome.power else 0.0,
-    }
+    power = sum(power_cost(outcome.problem, outcome.power).values()) if outcome.power else 0.0
+    return {"water": outcome.cost["total"] - power, "power": power}
 
 
 def _stored_water(outcome: Outcome) -> float:

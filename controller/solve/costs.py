@@ -11,10 +11,18 @@ from controller.solve.starts import past_of, switches
 
 def plan_cost(problem: Problem, water: WaterRun | None, power: PowerRun | None) -> dict[str, float]:
     cost = dict.fromkeys(("water", "curtailment", "substation", "regularization"), 0.0)
-    for terms in (water_cost(problem, water) if water else {}, power_cost(problem, power) if power else {}):
+    own = water_cost(problem, water) if water else {}, power_cost(problem, power) if power else {}
+    for terms in (*own, meter_cost(problem, water, power)):
         for name, value in terms.items():
             cost[name] = cost.get(name, 0.0) + float(value)
     return cost | {"total": sum(cost.values())}
+
+
+def meter_cost(problem: Problem, water: WaterRun | None, power: PowerRun | None) -> dict[str, float]:
+    """Terms that span both networks. The water operator pays them, since the meters are its own."""
+    run = water or power
+    assert run
+    return problem.bill.cost(run.pump_kw, power.dispatch.real if power else run.pump_kw[:, :0])
 
 
 def water_cost(problem: Problem, run: WaterRun) -> dict[str, float]:
@@ -44,8 +52,9 @@ def power_cost(problem: Problem, run: PowerRun) -> dict[str, float]:
     site, hours, weights = problem.site, problem.grid.hours, problem.site.config.costs
     pv, batteries, ev = split_dispatch(site, run.dispatch.real)
     curtailed = problem.available_kw - pv
+    pv_trades, battery_trades, ev_trades = (each[0] for each in split_dispatch(site, problem.bill.unmetered[None]))
     cost = {
-        "curtailment": (problem.price * hours) @ curtailed.sum(axis=1),
+        "curtailment": (problem.price * hours) @ (curtailed @ pv_trades),
         "substation": weights.substation_weight
         * hours
         @ ((run.substation_kw - problem.substation_setpoint_kw) / 1000) ** 2,
@@ -53,9 +62,9 @@ def power_cost(problem: Problem, run: PowerRun) -> dict[str, float]:
     }
     if site.batteries:
         wear = np.array([battery.wear_cost_per_mwh for battery in site.batteries.values()]) / 1000
-        cost["batteries"] = hours @ (np.maximum(batteries, 0) @ wear - problem.price * batteries.sum(axis=1))
+        cost["batteries"] = hours @ (np.maximum(batteries, 0) @ wear - problem.price * (batteries @ battery_trades))
     if site.ev:
-        cost["ev"] = -(problem.price * hours) @ ev.sum(axis=1)
+        cost["ev"] = -(problem.price * hours) @ (ev @ ev_trades)
     if weights.voltage_deviation_weight:
         cost["voltage_deviation"] = weights.voltage_deviation_weight * hours @ ((run.voltage_pu - 1) ** 2).sum(axis=1)
     if weights.loss_weight:

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from controller.site import InputError, Site
-from controller.site.config import clock_seconds
-from controller.site.timegrid import DAY, TimeGrid, iso, wall_seconds, week_seconds
+from controller.site.tariff import Minutes, Tariff
+from controller.site.timegrid import TimeGrid, iso, week_seconds
+from controller.solve.bill import Bill
 
 PRICE = "grid/price_per_mwh"
 _FULL_ENOUGH = 0.95
@@ -33,6 +34,8 @@ class State:
     `margins` keep a plan inside its limits, with one value or one for each step. Using a margin breaks no limit. They
     are named `tank/ID/level_m` (above the reserve), `junction/ID/pressure_m` (above the minimum), `grid/min_voltage_pu`
     and `grid/max_voltage_pu`.
+    `peaks_kw` gives, by meter, the peak that has been set so far in the month in which the plan begins.
+    `holds` gives, by setpoint signal, a value that the plan must keep and until when.
     `inflow_bias` gives, by tank, the m³/s that it really gains beyond what the model says.
     """
 
@@ -41,6 +44,8 @@ class State:
     pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
     drawn: Mapping[str, tuple[tuple[datetime, float], ...]] = field(default_factory=dict)
     margins: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
+    peaks_kw: Mapping[str, float] = field(default_factory=dict)
+    holds: Mapping[str, tuple[float, datetime]] = field(default_factory=dict)
     inflow_bias: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -79,6 +84,7 @@ class Problem:
     state: State
     price: np.ndarray
     pump_price: np.ndarray  # a column for each of `site.pump_ids`
+    bill: Bill
     load_multiplier: np.ndarray
     substation_setpoint_kw: np.ndarray
     available_kw: np.ndarray  # a column for each of `site.pv`
@@ -154,15 +160,22 @@ def build_problem(
     def signal_or(name: str, default: float) -> np.ndarray:
         return _fill(given.get(name), np.full(grid.steps, default))
 
-    price = _fill(given.get(PRICE), _tariff_prices(site, grid)) / 1000
-    pump_price = _fill(np.repeat(price[:, None], len(site.pump_ids), axis=1), _file_prices(site, grid))
+    minutes, state = Minutes.of(grid.edges, site.zone), state or State()
+    price = _fill(given.get(PRICE), minutes.mean((site.config.tariff or Tariff()).prices(minutes.wall))) / 1000
+    pump_price = _fill(np.repeat(price[:, None], len(site.pump_ids), axis=1), _file_prices(site, grid, minutes))
+    price = _fill(price, pump_price.mean(axis=1) if site.pump_ids else np.zeros(grid.steps))
+    bill = Bill.of(site, grid, minutes, price, state.peaks_kw)
+    for column, meter in enumerate(site.meters.values()):
+        if meter.price_per_mwh is not None or meter.inverters:
+            pump_price[:, bill.pumps[:, column] > 0] = bill.price[:, [column]]
     available = [np.clip(signal_or(f"pv/{name}/available_kw", 0), 0, pv.rating_kva) for name, pv in site.pv.items()]
     junctions = site.water.node_index if site.water else {}
     return Problem(
         site=site,
         grid=grid,
-        state=state or State(),
-        price=_fill(price, pump_price.mean(axis=1) if site.pump_ids else np.zeros(grid.steps)),
+        state=state,
+        price=price,
+        bill=bill,
         pump_price=pump_price,
         load_multiplier=signal_or("grid/load_multiplier", 1),
         substation_setpoint_kw=signal_or("grid/substation_setpoint_kw", 0),
@@ -179,32 +192,11 @@ def _fill(values: np.ndarray | None, fallback: np.ndarray) -> np.ndarray:
     return fallback if values is None else np.where(np.isnan(values), fallback, values)
 
 
-def _minutes(site: Site, grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
-    """The start of each minute of each step on the wall clock, and its share of the step. Each has a row a step."""
-    offsets = 60 * np.arange(grid.step_minutes)
-    starts = wall_seconds(grid.edges[:-1], site.zone)[:, None] + offsets
-    return starts, np.clip(grid.seconds[:, None] - offsets, 0, 60) / grid.seconds[:, None]
-
-
-def _tariff_prices(site: Site, grid: TimeGrid) -> np.ndarray:
-    tariff = site.config.tariff
-    if tariff is None:
-        return np.full(grid.steps, np.nan)
-    minutes, shares = _minutes(site, grid)
-    prices = np.full(minutes.shape, tariff.price_per_mwh)
-    for period in tariff.periods:
-        start, end = clock_seconds(period.start), clock_seconds(period.end)
-        prices[(minutes - start) % DAY < ((end - start) % DAY or DAY)] = period.price_per_mwh
-    return np.asarray((prices * shares).sum(axis=1))
-
-
-def _file_prices(site: Site, grid: TimeGrid) -> np.ndarray:
+def _file_prices(site: Site, grid: TimeGrid, minutes: Minutes) -> np.ndarray:
     water, prices = site.water, np.zeros((grid.steps, len(site.pump_ids)))
     if water:
-        minutes, shares = _minutes(site, grid)
-        elapsed = week_seconds(grid.edges[:-1], site.zone, water.start_clock)[:, None] + minutes - minutes[:, :1]
+        begins = week_seconds(grid.edges[:-1], site.zone, water.start_clock)
+        elapsed = begins[:, None] + minutes.wall - minutes.wall[:, :1]
         for column, pump in enumerate(water.pumps):
-            prices[:, column] = pump.price_per_kwh * (water.multiplier(pump.price_pattern, elapsed) * shares).sum(
-                axis=1
-            )
+            prices[:, column] = pump.price_per_kwh * minutes.mean(water.multiplier(pump.price_pattern, elapsed))
     return prices

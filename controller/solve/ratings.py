@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.solve.charging import split_dispatch, visits
+from controller.solve.holds import held
 from controller.solve.problem import Problem
 from controller.solve.setpoints import inverters
 
@@ -26,6 +27,12 @@ class Ratings:
             plugged_kw[visit.steps, visit.charger] = list(site.ev.values())[visit.charger].kw
         self.least_kw = np.hstack([0 * problem.available_kw, -battery_kw, -plugged_kw])
         self.most_kw = np.hstack([problem.available_kw, battery_kw, 0 * plugged_kw])
+        self.held_kvar = np.full(self.most_kw.shape, np.nan)
+        for column, device in enumerate(inverters(site) if problem.state.holds else ()):
+            least, most = self.least_kw[:, column], self.most_kw[:, column]
+            kw = np.clip(held(problem, f"{device.kind}/{device.id}/p_kw"), least, most)
+            least[:], most[:] = np.fmax(least, kw), np.fmin(most, kw)
+            self.held_kvar[:, column] = held(problem, f"{device.kind}/{device.id}/q_kvar")
 
     def first_dispatch(self, start: Mapping[str, np.ndarray]) -> np.ndarray:
         """That of `start`; where it has none, all the PV there is, and nothing else."""
@@ -43,7 +50,8 @@ class Ratings:
         kw = np.where((np.abs(kw) < dust) & (kw != self.most_kw), 0, kw)
         room = np.sqrt(np.maximum(self.kva**2 - kw**2, 0))
         room[:, pv] = np.minimum(room[:, pv], kw[:, pv] * self.kvar_per_kw)
-        return np.asarray(kw + 1j * np.clip(np.where(np.abs(dispatch.imag) < dust, 0, dispatch.imag), -room, room))
+        kvar = np.where(np.isnan(self.held_kvar), dispatch.imag * (np.abs(dispatch.imag) > dust), self.held_kvar)
+        return np.asarray(kw + 1j * np.clip(kvar, -room, room))
 
     def hold_to_one_direction(self, dispatch: np.ndarray, discharge_kw: np.ndarray) -> bool:
         """Where power has a negative value, charging and discharging at once burns some. No battery can do that.

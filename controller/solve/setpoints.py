@@ -29,7 +29,7 @@ class Commands:
         """Undoes `to_series`, within the site's present limits. None if an actuator is missing."""
         commands = cls.all_on(site, steps)
         for column, actuator in enumerate(site.actuators):
-            if (values := series.get(_switch_signal(actuator))) is None:
+            if (values := series.get(switch_signal(actuator))) is None:
                 return None
             commands.on[:, column] &= values > 0
             if actuator.pump:
@@ -41,13 +41,13 @@ class Commands:
     def to_series(self, site: Site) -> dict[str, np.ndarray]:
         series = {}
         for actuator, on, setting in zip(site.actuators, self.on.T, self.setting.T, strict=True):
-            series[_switch_signal(actuator)] = on * setting if actuator.pump else on.astype(int)
+            series[switch_signal(actuator)] = on * setting if actuator.pump else on.astype(int)
             if actuator.has_setting:
                 series[f"valve/{actuator.id}/setting"] = setting * actuator.setting_unit
         return series
 
 
-def _switch_signal(actuator: Actuator) -> str:
+def switch_signal(actuator: Actuator) -> str:
     return f"pump/{actuator.id}/speed" if actuator.pump else f"valve/{actuator.id}/open"
 
 

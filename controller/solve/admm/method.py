@@ -7,9 +7,10 @@ import numpy as np
 
 from controller.solve.admm.ledger import PumpPowers
 from controller.solve.admm.operators import PowerOperator, WaterOperator
-from controller.solve.decoupled import plan_decoupled, serve
+from controller.solve.decoupled import plan_decoupled
 from controller.solve.outcome import Outcome, better
 from controller.solve.problem import Problem, PumpTerms
+from controller.solve.reduced.method import serve
 from controller.solve.setpoints import feeder_pumps
 from controller.solve.sides import power_side, water_side
 from controller.solve.work import Work

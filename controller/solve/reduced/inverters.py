@@ -28,7 +28,7 @@ class Inverters:
         has_kvar = np.zeros(self.dispatch.shape, dtype=bool)
         has_kvar[:, pv], has_kvar[:, batteries] = problem.available_kw * ratings.kvar_per_kw > 0, True
         self._kw = kw = program.variables(self.dispatch.real, ratings.most_kw > ratings.least_kw, self.rating)
-        self._kvar = kvar = program.variables(self.dispatch.imag, has_kvar, self.rating)
+        self._kvar = kvar = program.variables(self.dispatch.imag, has_kvar & np.isnan(ratings.held_kvar), self.rating)
         program.require(kw, ratings.least_kw, ratings.most_kw)
         for sign in (1.0, -1.0):
             program.require(kw[:, pv] * ratings.kvar_per_kw + kvar[:, pv] * sign, 0.0, where=has_kvar[:, pv])
@@ -38,10 +38,10 @@ class Inverters:
         program.require_norm(apparent, Affine.constant(np.ones(apparent.shape[0])))
 
         # Each kWh that is injected earns the price; for PV that is the paper's cost of curtailment.
-        value = ((problem.price + self.stakes.tiebreak) * problem.grid.hours)[:, None]
+        value = (problem.price[:, None] * problem.bill.unmetered + self.stakes.tiebreak) * problem.grid.hours[:, None]
         curtailed = problem.available_kw - kw[:, pv]
-        program.add_cost(curtailed * value)
-        program.add_cost(kw[:, batteries.start :] * -value)
+        program.add_cost(curtailed * value[:, pv])
+        program.add_cost(kw[:, batteries.start :] * -value[:, batteries.start :])
         program.add_norms(curtailed[problem.available_kw > 0][None], site.config.costs.curtailment_norm_weight)
         self._discharge = self._add_batteries(program, kw[:, batteries])
         for visit in ratings.visits:

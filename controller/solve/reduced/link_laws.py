@@ -6,11 +6,13 @@ import numpy as np
 
 from controller.site.epanet import LinkKind, LinkState
 from controller.solve.affine import Affine
+from controller.solve.holds import HeldCommands
 from controller.solve.program import Constraint, Program, Solution
 from controller.solve.reduced.water_corrections import WaterCorrections
 from controller.solve.reduced.water_layout import WaterLayout
 
 NO_FLOW = 2e-4  # of a link's typical flow
+_LEAST_RUNNING_FLOW = 0.1  # of the same: a pump that is scheduled must not run dry
 HEAD_TOLERANCE_M = 0.02
 
 
@@ -18,6 +20,7 @@ HEAD_TOLERANCE_M = 0.02
 class LinkRoles:
     """A row a step, and a column for each kept link, or for each pump."""
 
+    adjustable: np.ndarray  # its speed or setting is chosen
     may_flow: np.ndarray
     must_flow: np.ndarray  # a pump that is scheduled to run, and whose speed is chosen
     regulating: np.ndarray  # a valve that is not commanded and holds its own setting
@@ -25,19 +28,26 @@ class LinkRoles:
     max_speed: np.ndarray
 
 
-def link_roles(layout: WaterLayout, corrections: WaterCorrections, relaxed: np.ndarray) -> LinkRoles:
+def link_roles(
+    layout: WaterLayout, corrections: WaterCorrections, relaxed: np.ndarray, held: HeldCommands
+) -> LinkRoles:
     """The `relaxed` links may take any flow down to none, whatever their schedule and minimum speed."""
     run, pumps = corrections.run, slice(len(layout.pumps))
     assert run.hydraulics
-    is_free = (layout.adjustable & ~layout.switched) | relaxed
+    is_held, is_set = (
+        np.c_[np.isfinite(each), np.zeros(len(each), bool)][:, layout.column] for each in (held.on, held.setting)
+    )
+    adjustable = (layout.adjustable | relaxed) & ~is_set
+    is_free = adjustable & (~layout.switched | relaxed) & ~is_held
     may_flow = corrections.is_open[:, layout.kept] | is_free | (layout.kind == LinkKind.CHECK_VALVE)
-    may_flow[:, pumps] = (run.pump_speed > 0) & (layout.adjustable | may_flow)[:, pumps] | is_free[pumps]
-    is_chosen = (layout.adjustable | relaxed)[pumps]
+    may_flow[:, pumps] = (run.pump_speed > 0) & (adjustable | may_flow)[:, pumps] | is_free[:, pumps]
+    is_chosen = adjustable[:, pumps]
     is_active = run.hydraulics.states[:, layout.kept] == LinkState.ACTIVE
     return LinkRoles(
+        adjustable=adjustable,
         may_flow=may_flow,
-        must_flow=may_flow & layout.adjustable & ~is_free,
-        regulating=is_active & ~layout.adjustable & (layout.kind > LinkKind.PUMP),
+        must_flow=may_flow & adjustable & ~is_free & (layout.kind == LinkKind.PUMP),
+        regulating=is_active & ~adjustable & (layout.kind > LinkKind.PUMP),
         min_speed=np.where(is_chosen, layout.min_speed * ~relaxed[pumps], run.pump_speed),
         max_speed=np.where(is_chosen, layout.max_speed, run.pump_speed),
     )
@@ -72,7 +82,7 @@ class LinkLaws:
             gain, slope = pump.head(at, roles.min_speed[:, column])
             lifts = (roles.min_speed[:, column] > 0) & (gain > 0)
             most[:, column], most_slope[:, column] = (extra - gain) * lifts, -slope * lifts
-        self._is_range = np.broadcast_to(layout.adjustable, flowing.shape).copy()
+        self._is_range = roles.adjustable.copy()
         self._is_range[:, : len(layout.pumps)] = roles.min_speed < roles.max_speed
         self._has_most = self._is_range & (layout.kind == LinkKind.PUMP)
         self._over_least = self._drop - (flow.change * least_slope + least)
@@ -93,7 +103,7 @@ class LinkLaws:
         ]
         program.require(self._flow, 0.0, where=flowing & self.is_one_way)
         share = self._flow * (1 / layout.typical_flow)
-        program.require(share, 0.1 * np.ones(1), where=roles.must_flow, penalty=penalty)
+        program.require(share, _LEAST_RUNNING_FLOW, where=roles.must_flow, penalty=penalty)
 
         state = self._corrections.run.hydraulics
         assert state

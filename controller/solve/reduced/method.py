@@ -1,14 +1,135 @@
-"""The `reduced` method."""
+"""The `reduced` method: a search for what switches, and successive convex approximation for all the rest."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from controller.solve.outcome import Outcome
-from controller.solve.problem import Problem
-from controller.solve.reduced.refine import Refiner
+from controller.site.errors import SolveError
+from controller.solve.outcome import Outcome, better
+from controller.solve.problem import Problem, PumpTerms
+from controller.solve.reduced.refine import Engines, Refiner
+from controller.solve.replay.water import WaterSimulator
+from controller.solve.setpoints import Commands, feeder_pumps
+from controller.solve.sides import power_side, water_side
+from controller.solve.stakes import stakes_of
+from controller.solve.starts import is_adjustable, is_switched
+from controller.solve.switching.cover import covering_schedule
+from controller.solve.switching.search import Search, search_budget
 from controller.solve.work import Work
 
+Start = Mapping[str, np.ndarray]
 
-def plan_reduced(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
+_SEARCH_SHARE = 0.7  # of a time limit, where something else must follow
+_ROUNDS_AT_FEEDER_PRICES = 2
+
+
+def plan_reduced(problem: Problem, start: Start, work: Work) -> Outcome:
+    actuators = problem.site.actuators
+    if any(map(is_switched, actuators)):
+        return _SwitchedPlanner(problem, start, work).plan()
+    if problem.site.water and not any(map(is_adjustable, actuators)):
+        alone = water_side(problem, problem.terms)
+        run = WaterSimulator(alone).run(Commands.all_on(problem.site, problem.grid.steps))
+        return serve(problem, Outcome(alone, stakes_of(alone), run, None), start, work)
     return Refiner(problem, start).run(work)
+
+
+def serve(problem: Problem, water: Outcome, start: Start, work: Work) -> Outcome:
+    """Completes a plan of the water side: the feeder is planned with its pumps as fixed loads.
+
+    The outcome's point also holds what one more kWh at each pump would cost the feeder.
+    """
+    if not problem.site.feeder:
+        return water
+    side = power_side(problem, PumpTerms(water.pump_kw[:, feeder_pumps(problem.site)[0]]), water.pump_kw)
+    refiner = Refiner(side, start)
+    power = refiner.run(work)
+    assert power.power
+    prices = {
+        _feeder_price(name): price for name, price in zip(side.site.pump_ids, refiner.marginal_price.T, strict=True)
+    }
+    run = replace(power.power, pump_kw=water.pump_kw)
+    return Outcome(problem, stakes_of(problem), water.water, run, {**power.point, **water.point, **prices})
+
+
+def _feeder_price(pump: str) -> str:
+    return f"pump/{pump}/feeder_price_per_kwh"
+
+
+class _SwitchedPlanner:
+    """The search sees the water network alone. The feeder reaches it as a price on each pump's energy."""
+
+    def __init__(self, problem: Problem, start: Start, work: Work) -> None:
+        self.problem, self.start, self.work = problem, start, work
+        self._alone = water_side(problem, problem.terms)
+        self._simulator = WaterSimulator(self._alone)
+        self._adjusts = any(map(is_adjustable, problem.site.actuators))
+
+    def plan(self) -> Outcome:
+        last = Commands.from_series(self.problem.site, self.problem.grid.steps, self.start)
+        if last:
+            return self._improve(last, self.start, self._feeder_prices(self.start), is_warm=True)
+        best = self._improve(self._own_schedule(), self.start, None, is_warm=False)
+        if any(each.pump and is_adjustable(each) for each in self.problem.site.actuators):
+            best = better(best, self._from_relaxed() or best)
+        prices = None
+        has_feeder_pumps = len(feeder_pumps(self.problem.site)[0]) > 0
+        for _ in range(_ROUNDS_AT_FEEDER_PRICES if has_feeder_pumps else self._adjusts):
+            if self.work.out_of_time or not best.water:
+                break
+            latest = self._feeder_prices(best.point)
+            prices = latest if prices is None or latest is None else (prices + latest) / 2
+            best = better(best, self._improve(best.water.commands, best.warm_start(), prices, is_warm=True, effort=3))
+        return best
+
+    def _improve(
+        self, first: Commands, start: Start, prices: np.ndarray | None, is_warm: bool, effort: int = 1
+    ) -> Outcome:
+        priced = water_side(
+            self.problem, self.problem.terms if prices is None else PumpTerms(0 * prices, prices), start
+        )
+        work = self.work.part(_SEARCH_SHARE if self.problem.site.feeder or self._adjusts else 1.0)
+        found = Search(priced, self._simulator, first, is_warm).run(work, effort * search_budget(priced, is_warm))
+        assert found.water
+        outcome = serve(self.problem, replace(found, problem=self._alone), start, self.work)
+        return better(outcome, self._refined({**start, **outcome.setpoint_series()}) or outcome)
+
+    def _refined(self, start: Start) -> Outcome | None:
+        """With speeds and valve settings chosen for the schedule in `start`."""
+        if not self._adjusts or self.work.out_of_time:
+            return None
+        setpoints = {name: values for name, values in start.items() if not name.startswith(("link/", "node/"))}
+        try:
+            outcome = Refiner(self.problem, setpoints, Engines.open(self.problem)).run(self.work)
+        except SolveError:
+            return None
+        priced = serve(self.problem, replace(outcome, problem=self._alone, power=None), outcome.warm_start(), self.work)
+        return better(replace(outcome, point=priced.point), priced)
+
+    def _from_relaxed(self) -> Outcome | None:
+        """Slow pumps that run for long are out of the search's reach, since it keeps each speed as it finds it."""
+        try:
+            relaxed = Refiner(self.problem, {}, relaxed=True).run(self.work.part(0.3), replays=1)
+        except SolveError:
+            return None
+        assert relaxed.water
+        commands = relaxed.water.commands
+        rounded = replace(commands, on=covering_schedule(self.problem, commands.on, relaxed.water.pump_flow))
+        return self._refined(relaxed.setpoint_series() | rounded.to_series(self.problem.site))
+
+    def _own_schedule(self) -> Commands:
+        """What the network file's controls do, which keeps the tanks at sensible levels to begin with."""
+        site, commands = self.problem.site, Commands.all_on(self.problem.site, self.problem.grid.steps)
+        run = WaterSimulator(self._alone, own_controls=True).run(commands, detailed=True)
+        assert run.hydraulics
+        for column, actuator in enumerate(site.actuators):
+            if is_switched(actuator):
+                commands.on[:, column] &= np.abs(run.hydraulics.flows[:, actuator.link]) > 1e-5
+        return commands
+
+    def _feeder_prices(self, point: Start) -> np.ndarray | None:
+        names = [_feeder_price(name) for name in self.problem.site.pump_ids]
+        if not self.problem.site.feeder or not any(name in point for name in names):
+            return None
+        return np.column_stack([point.get(name, np.zeros(self.problem.grid.steps)) for name in names])

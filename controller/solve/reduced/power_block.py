@@ -54,6 +54,7 @@ class PowerBlock:
         problem, hours, weights = self.problem, self.problem.grid.hours, self.problem.site.config.costs
         places, kvar_per_kw = feeder_pumps(problem.site)
         kw, kvar = self.inverters.add_to(program)
+        self.injected_kw = kw
         self._kw = Affine.join([pump_kw[:, places], -kw], axis=1)
         self._kvar = Affine.join([pump_kw[:, places] * kvar_per_kw, -kvar], axis=1)
         drawn = self._kw.value + 1j * self._kvar.value

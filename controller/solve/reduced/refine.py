@@ -11,6 +11,7 @@ from controller.solve.outcome import Outcome, better
 from controller.solve.plan import Iteration
 from controller.solve.problem import Problem
 from controller.solve.program import Constraint, Program
+from controller.solve.reduced.bill_terms import add_bill
 from controller.solve.reduced.power_block import PowerBlock
 from controller.solve.reduced.water_block import WaterBlock
 from controller.solve.replay.power import PowerSimulator
@@ -150,4 +151,5 @@ class Refiner:
                 program.add_squares(pump_kw - terms.target_kw, terms.stiffness / 2 * hours)
         if self.power:
             self.power.add_to(program, pump_kw)
+        add_bill(program, problem.bill, pump_kw, self.power.injected_kw if self.power else pump_kw[:, :0])
         return program, pump_kw, fixed

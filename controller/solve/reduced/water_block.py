@@ -9,9 +9,11 @@ from controller.physics.pipe_network import PortModel
 from controller.physics.pumps import KW_PER_FLOW_AND_HEAD
 from controller.site.epanet import LinkKind
 from controller.solve.affine import Affine
+from controller.solve.holds import HeldCommands
 from controller.solve.limits import lowest_levels, margin_levels, source_windows
 from controller.solve.problem import Problem
 from controller.solve.program import Constraint, Program, Solution
+from controller.solve.recovery import valve_setting
 from controller.solve.reduced.damping import Damping
 from controller.solve.reduced.link_laws import HEAD_TOLERANCE_M, NO_FLOW, LinkLaws, link_roles
 from controller.solve.reduced.water_corrections import corrections_from
@@ -26,7 +28,6 @@ _SHUT_CONDUCTANCE = 1e-9
 _HEAD_SCALE_M = 10.0
 _ROWS_PER_ZONE = 3
 _FULL_CLEARANCE_M = 0.01
-_WIDE_OPEN_M = 0.01
 
 
 class WaterBlock:
@@ -66,8 +67,8 @@ class WaterBlock:
         """Takes in a replay of the present point."""
         layout = self.layout
         self.corrections = corrections_from(self.problem, layout, run, is_guess)
-        self.roles = link_roles(layout, self.corrections, self._relaxed)
-        is_chosen = layout.adjustable | self._relaxed | (layout.kind == LinkKind.CHECK_VALVE)
+        self.roles = link_roles(layout, self.corrections, self._relaxed, HeldCommands.of(self.problem))
+        is_chosen = self.roles.adjustable | (layout.kind == LinkKind.CHECK_VALVE)
         self.flowing = (self.flowing | ~is_chosen | self.roles.must_flow) & self.roles.may_flow
         self.flow[:, layout.kept] *= self.flowing
 
@@ -130,16 +131,9 @@ class WaterBlock:
             column, kind = layout.column[link], layout.kind[link]
             is_wet = flow[:, link] > NO_FLOW * layout.typical_flow[link]
             on[:, column] = is_wet | self.roles.must_flow[:, link]
-            # EPANET's logic can cycle on a valve that is just wide open, so that one gets a setting beyond its reach.
-            is_wide = self._throttling[:, link] < _WIDE_OPEN_M
-            if kind == LinkKind.PUMP:
-                value = speeds[:, link]
-            elif kind == LinkKind.FCV:
-                value = flow[:, link] * np.where(is_wide, 1.05, 1) + 1e-4 * is_wide
-            elif kind == LinkKind.PRV:
-                value = pressure[:, layout.end[link]] + 0.5 * is_wide
-            else:
-                value = pressure[:, layout.start[link]] - 0.5 * is_wide
+            ends = pressure[:, layout.start[link]], pressure[:, layout.end[link]]
+            is_pump = kind == LinkKind.PUMP
+            value = speeds[:, link] if is_pump else valve_setting(kind, flow[:, link], *ends, self._throttling[:, link])
             setting[:, column] = np.where(on[:, column], np.round(value, 6), setting[:, column])
         return Commands(on, setting)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.site.epanet import LinkKind, LinkState
+from controller.solve.holds import HeldCommands
 from controller.solve.problem import Problem
 from controller.solve.setpoints import Commands
 
@@ -50,12 +51,14 @@ class WaterSimulator:
         self.actuators = [] if own_controls else problem.site.actuators
         for actuator in self.actuators:
             self.engine.take_over(actuator.link)
+        self.held = HeldCommands.of(problem)
         self.automatic_links = self.engine.automatic_links()
         self.tank_nodes = [tank.node for tank in self.network.tanks]
         self.pump_links = [pump.link for pump in self.network.pumps]
 
     def run(self, commands: Commands, detailed: bool = False) -> WaterRun:
         problem, network, engine = self.problem, self.network, self.engine
+        commands = self.held.apply(commands) if self.actuators else commands
         self._restart()
         moments: list[tuple[np.ndarray, ...]] = []  # one for each time that EPANET solves
         firsts, seconds, balanced, automatic, speeds = [], [], [], [], []

@@ -18,6 +18,8 @@ class Guidance:
     fixed: np.ndarray  # the surrogate's base with the other stations' effects
     refusal: np.ndarray  # under the other stations' modes
     extra_cost: np.ndarray  # step × mode
+    dread: np.ndarray  # step × member: a further cost for a start
+    free_peak_kw: np.ndarray  # month × charged meter: the peak to take as paid for
     floor: np.ndarray  # step × tank
     least_room: np.ndarray  # step × zone
     cost_to_go: np.ndarray  # step × tank, for a metre more at the step's end
@@ -45,10 +47,11 @@ def best_schedules(
 
     records, levels, merit = rules.first, problem.levels[None], np.zeros(1)
     drawn, trail = np.zeros((1, len(outputs.source_limits))), []
+    bill, peak_kw = problem.bill, guidance.free_peak_kw[:1]
     for step in range(len(effects)):
         common = guidance.fixed[step] + levels @ model.slope[step]
         common[:, outputs.rise] += levels
-        broken, start_cost, starts = rules.options(records, step)
+        broken, start_cost, starts = rules.options(records, step, guidance.dread[step])
         parents, modes = np.nonzero(broken == broken.min())
         result = common[parents] + effects[step][modes]
         for _ in range(PASSES):
@@ -68,6 +71,12 @@ def best_schedules(
         drawn = drawn[parents] + result[:, outputs.drawn]
         if drawn.size:
             merit += np.maximum(drawn - _allowance(model, step), 0).sum(axis=1) * stakes.volume / len(effects)
+        peak_kw = peak_kw[parents]
+        if peak_kw.size:
+            if step == 0 or bill.month[step] != bill.month[step - 1]:
+                peak_kw = np.tile(guidance.free_peak_kw[bill.month[step]], (len(merit), 1))
+            excess_kw = np.maximum(result[:, outputs.meter_kw] - peak_kw, 0) * bill.sets_peak[step, outputs.charged]
+            merit, peak_kw = merit + excess_kw @ bill.demand_charge[outputs.charged], peak_kw + excess_kw
         tried += len(merit)
         if step == len(effects) - 1:
             # A cushion is only wished for, so lacking it costs a few times the water and no more.
@@ -86,7 +95,7 @@ def best_schedules(
             keep = _thin(cells, used, score, width, worst_gap)
         trail.append((parents[keep], modes[keep]))
         records = rules.advance(records, step, *trail[-1])
-        levels, merit, drawn = levels[keep], merit[keep], drawn[keep]
+        levels, merit, drawn, peak_kw = levels[keep], merit[keep], drawn[keep], peak_kw[keep]
 
     schedules, states = [], np.arange(len(merit))
     for parents, modes in reversed(trail):

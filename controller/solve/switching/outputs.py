@@ -11,8 +11,8 @@ from controller.solve.switching.stations import pressure_zones
 
 
 class Outputs:
-    """One vector a step: each tank's rise, the cost, each zone's room to its pressure limits, and the m³ drawn from
-    each source that has a limit.
+    """One vector a step: each tank's rise, the cost, each zone's room to its pressure limits, the m³ drawn from
+    each source that has a limit, and the kW at each meter that has a demand charge.
     """
 
     def __init__(self, problem: Problem, stakes: Stakes) -> None:
@@ -36,6 +36,9 @@ class Outputs:
         self.rise = slice(0, self.cost)
         self.room = slice(self.cost + 1, self.cost + 1 + len(self._firsts))
         self.drawn = slice(self.room.stop, self.room.stop + len(sources))
+        self.charged = np.flatnonzero(problem.bill.demand_charge)
+        self.meter_kw = slice(self.drawn.stop, self.drawn.stop + len(self.charged))
+        self.size = self.meter_kw.stop
         self.lowest, self.margin, self.highest = lowest_levels(problem), margin_levels(problem), site.level_limits[1]
         self.bottom = np.array([tank.min_level for tank in site.tanks])
         self.brim = np.array([tank.max_level for tank in site.tanks])
@@ -62,6 +65,7 @@ class Outputs:
         lowest, highest = (pressure[:, self._junctions] for pressure in pressures)
         room = np.where(self._is_lower, lowest - self._bound, self._bound - highest)
         room = np.maximum(np.minimum.reduceat(room, self._firsts, axis=1) if room.size else room, -DEEPEST_PRESSURE_M)
-        return np.hstack(
-            [rise, cost.sum(axis=1, keepdims=True) * hours, room, source_flow[:, self._sources] * 3600 * hours]
-        )
+        net_kw = problem.bill.other_kw[steps] + pump_kw @ problem.bill.pumps
+        total = (cost * hours).sum(axis=1) + problem.bill.export_loss(net_kw, steps).sum(axis=1)
+        drawn = source_flow[:, self._sources] * 3600 * hours
+        return np.hstack([rise, total[:, None], room, drawn, net_kw[:, self.charged]])

@@ -9,6 +9,7 @@ from controller.solve.replay.water import WaterRun, WaterSimulator
 from controller.solve.switching.outputs import Outputs
 from controller.solve.switching.stations import Station
 from controller.solve.switching.surrogate import Surrogate
+from controller.solve.switching.trouble import StartTrouble
 from controller.solve.work import Work
 
 Trial = tuple[np.ndarray, np.ndarray]  # which actuators are on, and the tank levels
@@ -40,8 +41,8 @@ class Prober:
     are tried full.
     """
 
-    def __init__(self, outputs: Outputs, stations: list[Station]) -> None:
-        self.outputs, self.stations = outputs, stations
+    def __init__(self, outputs: Outputs, stations: list[Station], trouble: StartTrouble) -> None:
+        self.outputs, self.stations, self._trouble = outputs, stations, trouble
         self.simulator = simulator = WaterSimulator(outputs.problem)
         for link in simulator.automatic_links:
             simulator.engine.take_over(link)
@@ -54,7 +55,7 @@ class Prober:
 
     def measure(self, run: WaterRun, stride: int, work: Work) -> Surrogate | None:
         """None if the time runs out first."""
-        steps, tanks, size = len(run.pump_kw), len(self._low), self.outputs.drawn.stop
+        steps, tanks, size = len(run.pump_kw), len(self._low), self.outputs.size
         effects = [np.zeros((steps, len(station.modes), size)) for station in self.stations]
         model = Surrogate(
             self.outputs,
@@ -137,12 +138,15 @@ class Prober:
         area = np.array([tank.area(level) for tank, level in zip(network.tanks, run.levels[step], strict=True)])
         simulator.set_demands(step)
         self._reset(run, step)
-        solved, moments = [], []
+        solved, moments, last_on = [], [], trials[0][0]
         for on, levels in trials:
             # A solve that goes astray spoils the next one's first guess, and may have been spoilt by the last.
-            for _ in range(2):
+            for is_retry in (False, True):
                 simulator.command(on, run.commands.setting[step])
                 is_sound, snapshots = self._snapshots_of(step, levels, area)
+                if not is_retry:
+                    self._trouble.note(last_on, on, is_sound)
+                last_on = on
                 if is_sound:
                     break
                 self._reset(run, step)

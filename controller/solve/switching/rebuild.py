@@ -13,10 +13,12 @@ from controller.solve.switching.relaxation import relax
 from controller.solve.switching.rules import Rules
 from controller.solve.switching.stations import Station
 from controller.solve.switching.surrogate import Surrogate
+from controller.solve.switching.trouble import StartTrouble
 from controller.solve.work import Work
 
 LOYALTY = 0.005  # of a step's running cost, for each step that differs from the last plan
 _NOISE = 0.004  # of the same, so that equal choices are not always made the same way
+_DREAD = 50  # of the same, for a start that is sure to unbalance EPANET
 _PULL = 0.2  # of a step's running cost, for being a step's pumping off course
 _CELLS_PER_STEP = 25
 _RELAXATIONS = 4  # for a move of many stations
@@ -36,6 +38,7 @@ class Rebuilder:
         self.stations, self._last_plan = stations, last_plan
         self.random = np.random.default_rng(int(__import__("os").environ.get("SEED", 0)))
         self.effort = 0.0
+        self.trouble = StartTrouble(len(problem.site.actuators))
         self.shunned = [np.zeros((problem.grid.steps, len(station.modes))) for station in stations]
         self._rules = [Rules(problem, station) for station in stations]
         rated = {pump.link: kw for pump, kw in zip(problem.site.water.pumps, stakes.rated_kw, strict=True)}
@@ -56,6 +59,14 @@ class Rebuilder:
         spare = (1 - move.boldness) * np.maximum(run.levels[1:] - outputs.lowest, 0)
         floor = outputs.lowest + spare
         least_room = (1 - move.boldness) * np.clip(outputs.of_run(run)[:, outputs.room], 0, 2)
+        has_started = np.diff(on, axis=0, prepend=False) & on  # and EPANET has coped with that
+        dread = _DREAD * self.trouble.risk * self.step_cost * ~has_started
+        # A schedule that pays for its peak early would be dropped for one that only puts it off, so some peak is free.
+        bill, peak_share = (
+            outputs.problem.bill,
+            self.random.choice([0.0, 0.5, 0.9, 1.0]) if len(outputs.charged) else 0.0,
+        )
+        peaks_kw = bill.peaks_kw(bill.other_kw + run.pump_kw @ bill.pumps)[:, outputs.charged]
         keeps_course = self.random.random() < 0.4
         waiting = influence.taps_first(move.stations)
         for done, station in enumerate(waiting.copy()):
@@ -72,6 +83,8 @@ class Rebuilder:
                 fixed=fixed + sum(relaxation.effects[each] for each in waiting),
                 refusal=model.refusal_under(on),
                 extra_cost=self._extra_cost(station, on, move),
+                dread=dread[:, members.columns],
+                free_peak_kw=relaxation.peaks_kw + peak_share * np.maximum(peaks_kw - relaxation.peaks_kw, 0),
                 floor=floor,
                 least_room=least_room,
                 cost_to_go=relaxation.cost_to_go,

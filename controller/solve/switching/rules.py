@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.site.config import PumpConfig
 from controller.site.timegrid import DAY
+from controller.solve.holds import HeldCommands
 from controller.solve.problem import Problem
 from controller.solve.starts import past_of
 from controller.solve.switching.stations import Station
@@ -15,11 +16,14 @@ _UNLIMITED = -1
 
 @dataclass(frozen=True)
 class Records:
-    """Each has a row for each partial schedule and a column for each member. Times are seconds from the plan's start."""
+    """A row for each partial schedule and a column for each member. Times are seconds from the plan's start."""
 
     on: np.ndarray
     since: np.ndarray
     starts: np.ndarray  # the latest start times, newest first
+
+    def __getitem__(self, rows: np.ndarray) -> "Records":
+        return Records(self.on[rows], self.since[rows], self.starts[rows])
 
 
 class Rules:
@@ -27,6 +31,8 @@ class Rules:
         actuators = [problem.site.actuators[column] for column in station.columns]
         pumps, pasts = [each.pump or PumpConfig() for each in actuators], [past_of(problem, each) for each in actuators]
         self._modes, self._times = station.modes, problem.grid.edges - problem.grid.edges[0]
+        held = HeldCommands.of(problem).on[:, None, station.columns]
+        self._against_holds = 100 * (np.isfinite(held) & (held != station.modes)).sum(axis=2)  # a hold outranks a rule
         self._min_on = 60 * np.array([pump.min_on_minutes for pump in pumps])
         self._min_off = 60 * np.array([pump.min_off_minutes for pump in pumps])
         self._start_cost = np.array([pump.start_cost for pump in pumps])
@@ -46,20 +52,22 @@ class Rules:
             np.array([[bool(p.running) for p in pasts]]), np.array([[p.since for p in pasts]]), starts[None]
         )
 
-    def options(self, records: Records, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each schedule and mode: how many rules it would break, what its starts cost, and the day's starts after it."""
+    def options(
+        self, records: Records, step: int, dread: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By schedule and mode: the rules that it would break, the cost of its starts, and the day's starts then."""
         now, counts = self._times[step], self._has_past | (step > 0)
         used = (records.starts > now - DAY).sum(axis=2) * (self._limit != _UNLIMITED)
         lasted = now - records.since
         off, on = ~records.on & counts, records.on & counts
         cannot_start = off & ((used >= self._limit) & (self._limit != _UNLIMITED) | (lasted < self._min_off))
         turns_on, turns_off = self._modes.T * 1.0, ~self._modes.T * 1.0
-        broken = cannot_start @ turns_on + (on & (lasted < self._min_on)) @ turns_off
+        broken = cannot_start @ turns_on + (on & (lasted < self._min_on)) @ turns_off + self._against_holds[step]
         starts = used.sum(axis=1, keepdims=True) + (off & (self._limit != _UNLIMITED)) @ turns_on
-        return broken, (off * self._start_cost) @ turns_on, starts
+        return broken, (off * (self._start_cost + dread)) @ turns_on, starts
 
     def stuck(self, records: Records, step: int) -> np.ndarray:
-        """Which members have used all their starts, or may not switch yet: schedules that differ in this are not alike."""
+        """1 for a member that has used all its starts, plus 2 if it may not switch yet."""
         now = self._times[step + 1]
         is_spent = ((records.starts > now - DAY).sum(axis=2) >= self._limit) & (self._limit != _UNLIMITED)
         return np.asarray(is_spent + 2 * (now - records.since < np.where(records.on, self._min_on, self._min_off)))

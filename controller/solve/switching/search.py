@@ -25,6 +25,13 @@ _MEASURING_SHARE = 0.3  # of the effort
 DEBUG = os.environ.get("DBG")
 
 
+def search_budget(problem: Problem, is_warm: bool) -> float:
+    """The effort that a network of this size deserves."""
+    assert problem.site.water
+    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 170))
+    return cold / 11 if is_warm else cold
+
+
 class Search:
     """Its effort is counted, not timed, in units of about a second of one core.
 
@@ -36,8 +43,8 @@ class Search:
         self._first, self._is_warm = first, is_warm
         self.stations = find_stations(problem.site, first.on)
         self._outputs = Outputs(problem, self.stakes)
-        self._prober = Prober(self._outputs, self.stations)
         self._rebuilder = Rebuilder(problem, self.stakes, self.stations, first.on if is_warm else None)
+        self._prober = Prober(self._outputs, self.stations, self._rebuilder.trouble)
         self._random = self._rebuilder.random
         self._seen: set[bytes] = set()
         self._solve_effort = 25e-6 + 0.45e-6 * len(simulator.network.link_ids)
@@ -163,6 +170,9 @@ class Search:
     def _shun(self, wreck: Outcome, origin: Outcome) -> None:
         """Two stations can each spare their pumps, but not both: the surrogate cannot see that, so remember it."""
         is_lost, is_cut_off = self._wrecked_steps(wreck)
+        run = _run(wreck)
+        if (step := int(is_lost.argmax())) and not run.balanced[step]:
+            self._rebuilder.trouble.note(*run.commands.on[step - 1 : step + 1], balanced=False, weight=10)
         is_cut_off &= np.cumsum(is_lost)[:, None] == 0
         for station, members in enumerate(self.stations):
             tried, safe = (members.modes_of(_run(each).commands.on) for each in (wreck, origin))

@@ -1,0 +1,36 @@
+"""The meters' part of a subproblem."""
+
+import numpy as np
+
+from controller.solve.affine import Affine
+from controller.solve.bill import Bill
+from controller.solve.program import Program
+
+_SCALE_KW = 100.0
+
+
+def add_bill(program: Program, bill: Bill, pump_kw: Affine, injected_kw: Affine) -> None:
+    """Mirrors `Bill.cost`."""
+    if not (bill.nets or bill.demand_charge.any()):
+        return
+    others = bill.other_kw - (injected_kw[:, None, :] * bill.inverters.T).sum()
+    net_kw = others + (pump_kw[:, None, :] * bill.pumps.T).sum()
+    add_demand_charge(program, bill, net_kw)
+    if bill.nets:
+        program.add_cost(others * (bill.price * bill.hours))
+        # Where exporting pays better than importing costs, the loss is concave and enters as its tangent.
+        loss = (bill.price - bill.export_price) * bill.hours
+        exported = program.variables(np.maximum(-net_kw.value, 0), loss > 0, _SCALE_KW)
+        program.require(exported, 0.0)
+        program.require(exported + net_kw, 0.0, where=loss > 0)
+        program.add_cost((exported - net_kw.change * ((loss < 0) & (net_kw.value < 0))) * loss)
+
+
+def add_demand_charge(program: Program, bill: Bill, net_kw: Affine) -> Affine:
+    """Returns each month's billed peak."""
+    is_charged = bill.demand_charge > 0
+    peaks = program.variables(bill.peaks_kw(net_kw.value), is_charged, _SCALE_KW)
+    program.require(peaks, bill.paid_kw)
+    program.require(peaks[bill.month] - net_kw, 0.0, where=bill.sets_peak & is_charged)
+    program.add_cost((peaks - bill.paid_kw) * bill.demand_charge)
+    return peaks
