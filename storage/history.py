@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Column, Select, func, select
 
 from storage.records import (
+    ActionRecord,
     AlarmRecord,
     CycleRecord,
     DetailsRecord,
@@ -18,7 +19,18 @@ from storage.records import (
     SiteRecord,
 )
 from storage.store import RecordT, Store
-from storage.tables import alarms, cycle_details, cycles, dispatches, epochs, forecasts, readings, setpoints, sites
+from storage.tables import (
+    actions,
+    alarms,
+    cycle_details,
+    cycles,
+    dispatches,
+    epochs,
+    forecasts,
+    readings,
+    setpoints,
+    sites,
+)
 
 _CYCLE_ORDER = cycles.c.start_time, cycles.c.epoch  # a restart may come within the second
 
@@ -78,6 +90,9 @@ class History:
     def open_alarms(self) -> list[AlarmRecord]:
         query = select(alarms).where(alarms.c.cleared_at.is_(None))
         return self._within(Window(), AlarmRecord, query, alarms.c.raised_at, alarms.c.code)
+
+    def actions(self, window: Window = Window()) -> list[ActionRecord]:
+        return self._within(window, ActionRecord, select(actions), actions.c.time, actions.c.id)
 
     def forecasts_reaching(self, moment: datetime) -> list[ForecastRecord]:
         """The forecasts that end after `moment`, in the order they came."""

@@ -67,6 +67,7 @@ class CycleRecord:
     solve_seconds: float
     total_cost: float | None
     error: str | None
+    mode: str = "commanding"
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,20 @@ class AlarmRecord:
     message: str
 
 
+@dataclass(frozen=True)
+class ActionRecord:
+    """Something that an operator told the daemon."""
+
+    id: str
+    site: str
+    time: datetime
+    author: str
+    action: str
+    subject: str
+    value: float | None
+    until: datetime | None
+
+
 Record = (
     SiteRecord
     | EpochRecord
@@ -123,6 +138,7 @@ Record = (
     | SetpointRecord
     | DispatchRecord
     | AlarmRecord
+    | ActionRecord
 )
 
 # In the order of writing: a cycle comes before the rows that refer to it.
@@ -136,4 +152,5 @@ TABLE_OF: dict[type, Table] = {
     SetpointRecord: tables.setpoints,
     DispatchRecord: tables.dispatches,
     AlarmRecord: tables.alarms,
+    ActionRecord: tables.actions,
 }

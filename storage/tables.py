@@ -68,6 +68,7 @@ cycles = Table(
     Column("solve_seconds", Number, nullable=False),
     Column("total_cost", Number),
     Column("error", Words),
+    Column("mode", Text, nullable=False),
     Index("cycles_by_time", "site", "start_time"),
 )
 
@@ -120,4 +121,27 @@ alarms = Table(
     Column("cleared_at", UtcTime),
     Column("message", Words, nullable=False),
     Index("alarms_by_time", "site", "raised_at"),
+)
+
+actions = Table(
+    "actions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("site", Text, nullable=False),
+    Column("time", UtcTime, nullable=False),
+    Column("author", Words, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("subject", Words, nullable=False),
+    Column("value", Number),
+    Column("until", UtcTime),
+    Index("actions_by_time", "site", "time"),
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("role", Text, primary_key=True),
+    Column("daemon", Text, nullable=False),
+    Column("renewals", BigInteger, nullable=False),
 )

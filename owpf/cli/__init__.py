@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, compare, demo, history, plan, run, series, sim
+from owpf.cli import check, compare, demo, history, operate, plan, run, series, sim
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -20,6 +20,7 @@ app.command()(series.series)
 app.command()(plan.plan)
 app.command()(compare.compare)
 app.command()(run.run)
+app.command()(operate.operate)
 app.command()(sim.sim)
 app.command()(history.history)
 

@@ -77,6 +77,7 @@ def upgrade() -> None:
         Column("solve_seconds", Double, nullable=False),
         Column("total_cost", Double),
         Column("error", Text),
+        Column("mode", Text, nullable=False),
         PrimaryKeyConstraint("id", name="cycles_key"),
     )
     op.create_index("cycles_by_time", "cycles", ["site", "start_time"])
@@ -126,3 +127,24 @@ def upgrade() -> None:
         PrimaryKeyConstraint("site", "role", "code", "subject", "raised_at", name="alarms_key"),
     )
     op.create_index("alarms_by_time", "alarms", ["site", "raised_at"])
+    op.create_table(
+        "actions",
+        Column("id", Text),
+        Column("site", Text, nullable=False),
+        Column("time", Time, nullable=False),
+        Column("author", Text, nullable=False),
+        Column("action", Text, nullable=False),
+        Column("subject", Text, nullable=False),
+        Column("value", Double),
+        Column("until", Time),
+        PrimaryKeyConstraint("id", name="actions_key"),
+    )
+    op.create_index("actions_by_time", "actions", ["site", "time"])
+    op.create_table(
+        "leases",
+        Column("site", Text),
+        Column("role", Text),
+        Column("daemon", Text, nullable=False),
+        Column("renewals", BigInteger, nullable=False),
+        PrimaryKeyConstraint("site", "role", name="leases_key"),
+    )
