@@ -161,7 +161,7 @@ def _check_meters(site: Site) -> Iterator[str]:
     known = {"pumps": site.pump_ids, "pv": site.pv, "batteries": site.batteries, "ev": site.ev}
     owners: dict[tuple[str, str], str] = {}
     for meter, config in site.config.meters.items():
-        for kind, name in ((kind, name) for kind in known for name in getattr(config, kind)):
+        for kind, name in ((table, each) for table in known for each in getattr(config, table)):
             if name not in known[kind] and (site.water or kind != "pumps" or not site.config.water):
                 yield f"meters.{meter}.{kind}: the site has no '{name}'; {suggestion(name, known[kind])}"
             elif owners.setdefault((kind, name), meter) != meter:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Check:
     stake: np.ndarray | float
     at_end: bool = False  # whether the value is that of the step's end
 
-    @property
+    @cached_property
     def excess(self) -> np.ndarray:
         return np.asarray(np.fmax(self.sign * (self.value - self.bound), 0))
 
@@ -96,7 +97,11 @@ def water_checks(problem: Problem, stakes: Stakes, run: WaterRun) -> Iterator[Ch
     yield Check("unbalanced_solves", "network", [network.inp.path.name], unbalanced, 0, 1, 0.5, stakes.pressure)
 
 
-def switching_checks(problem: Problem, stakes: Stakes, run: WaterRun) -> Iterator[Check]:
+def breaks_rules(problem: Problem, stakes: Stakes, on: np.ndarray) -> bool:
+    return any(check.excess.any() for check in switching_checks(problem, stakes, on))
+
+
+def switching_checks(problem: Problem, stakes: Stakes, on: np.ndarray) -> Iterator[Check]:
     times = problem.grid.edges[:-1] - problem.grid.edges[0]
     stake = 100 * stakes.money
     for column, actuator in enumerate(problem.site.actuators):
@@ -104,7 +109,7 @@ def switching_checks(problem: Problem, stakes: Stakes, run: WaterRun) -> Iterato
         if not pump or not pump.in_service:
             continue
         past = past_of(problem, actuator)
-        change = switches(past, run.commands.on[:, column])
+        change = switches(past, on[:, column])
         if pump.max_starts_per_day is not None:
             starts = np.r_[past.starts, times[change > 0]]
             in_day = ((starts <= times[:, None]) & (starts > times[:, None] - DAY)).sum(axis=1)

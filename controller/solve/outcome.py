@@ -68,7 +68,10 @@ class Outcome:
         problem, stakes = self.problem, self.stakes
         checks = []
         if self.water:
-            checks += [*water_checks(problem, stakes, self.water), *switching_checks(problem, stakes, self.water)]
+            checks += [
+                *water_checks(problem, stakes, self.water),
+                *switching_checks(problem, stakes, self.water.commands.on),
+            ]
         return checks + (list(power_checks(problem, stakes, self.power)) if self.power else [])
 
     def setpoint_series(self) -> dict[str, np.ndarray]:

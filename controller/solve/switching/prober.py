@@ -174,7 +174,8 @@ class Prober:
     ) -> tuple[bool, list[tuple[np.ndarray, ...]]]:
         simulator, engine, problem = self.simulator, self.simulator.engine, self.simulator.problem
         seconds, highest = int(problem.grid.seconds[step]) // self._snapshots, np.maximum(levels, self._high)
-        is_sound, snapshots = True, []
+        is_sound = True
+        snapshots: list[tuple[np.ndarray, ...]] = []
         for snapshot in range(self._snapshots):
             for node, level in zip(simulator.tank_nodes, levels.tolist(), strict=True):
                 engine.set_level(node, level)

@@ -30,6 +30,7 @@ class Move:
     reluctance: float  # of a step's running cost, for each step that changes
     boldness: float  # the share of each tank's distance from empty, and of a small room in pressure, that it may use
     width: int
+    caution: int = 0  # which of its cushioned schedules each station but the last takes
 
 
 class Rebuilder:
@@ -68,12 +69,13 @@ class Rebuilder:
         )
         peaks_kw = bill.peaks_kw(bill.other_kw + run.pump_kw @ bill.pumps)[:, outputs.charged]
         keeps_course = self.random.random() < 0.4
+        extra_costs = {station: self._extra_cost(station, on, move) for station in move.stations}
         waiting = influence.taps_first(move.stations)
         for done, station in enumerate(waiting.copy()):
             if work.out_of_time:
                 return []
             if done % -(-len(move.stations) // _RELAXATIONS) == 0:
-                relaxation = relax(model, fixed, waiting, run.levels, on, floor)
+                relaxation = relax(model, fixed, {each: extra_costs[each] for each in waiting}, run.levels, on, floor)
                 self.effort += 0.003 + 3e-6 * relaxation.terms
             waiting.remove(station)
             members, held = self.stations[station], ~influence.fills[waiting].any(axis=0)
@@ -82,7 +84,7 @@ class Rebuilder:
             guidance = Guidance(
                 fixed=fixed + sum(relaxation.effects[each] for each in waiting),
                 refusal=model.refusal_under(on),
-                extra_cost=self._extra_cost(station, on, move),
+                extra_cost=extra_costs[station],
                 dread=dread[:, members.columns],
                 free_peak_kw=relaxation.peaks_kw + peak_share * np.maximum(peaks_kw - relaxation.peaks_kw, 0),
                 floor=floor,
@@ -97,7 +99,7 @@ class Rebuilder:
             schedules, tried = best_schedules(model, station, self._rules[station], guidance, move.width)
             self.effort += 2.5e-4 * len(on) + tried * (2.5e-7 + 2e-8 * fixed.shape[1])
             choices = [members.with_modes(on, modes) for modes in schedules]
-            on = choices[0]
+            on = choices[min(move.caution, len(choices) - 1)]
             fixed = fixed + model.effect(station, on)
         return choices
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.solve.affine import Affine
 from controller.solve.program import Program
+from controller.solve.reduced.bill_terms import add_demand_charge
 from controller.solve.switching.surrogate import Surrogate
 
 _NEGLIGIBLE_M = 5e-4
@@ -16,23 +17,33 @@ _AMPLE_ROOM_M = 3.0
 class Relaxation:
     effects: dict[int, np.ndarray]  # of each free station's blend of modes: step × output
     levels: np.ndarray
+    peaks_kw: np.ndarray  # month × charged meter
     level_price: np.ndarray  # what its limits charge for a metre more in a tank at a step's end
     cost_to_go: np.ndarray  # what a metre more there changes in all later steps
     terms: int  # a measure of the work
 
 
 def relax(
-    model: Surrogate, fixed: np.ndarray, free: list[int], levels: np.ndarray, on: np.ndarray, floor: np.ndarray
+    model: Surrogate,
+    fixed: np.ndarray,
+    free: dict[int, np.ndarray],
+    levels: np.ndarray,
+    on: np.ndarray,
+    floor: np.ndarray,
 ) -> Relaxation:
-    """`fixed` is the base with the other stations' effects. The slightest effects stay as at `levels` and `on`."""
+    """`free` gives the stations to schedule, each with a further cost by step and mode.
+
+    `fixed` is the base with the other stations' effects. The slightest effects stay as at `levels` and `on`.
+    """
     outputs, stakes, problem = model.outputs, model.outputs.stakes, model.outputs.problem
     steps, program = len(fixed), Program()
     ends = program.variables(levels[1:])
     opening = Affine.join([Affine.constant(problem.levels[None]), ends[:-1]], axis=0)
     shares = {}
-    for station in free:
+    for station, extra_cost in free.items():
         chosen = np.eye(len(model.stations[station].modes))[model.stations[station].modes_of(on)]
         shares[station] = program.variables(chosen)
+        program.add_cost(shares[station] * extra_cost)
         program.require(shares[station], 0.0)
         program.require(shares[station].sum(), 1.0, 1.0)
 
@@ -66,6 +77,8 @@ def relax(
         program.require(alias - drawn, 0.0, 0.0)
         in_day = (alias[None] * (seconds / problem.grid.seconds)).sum() + before
         program.require(in_day, upper=outputs.source_limits[column], penalty=stakes.volume / 10 / steps)
+    meters = np.eye(len(problem.bill.demand_charge))[:, outputs.charged]
+    peaks = add_demand_charge(program, problem.bill, (result[:, None, outputs.meter_kw] * meters).sum())
     program.add_cost(result[:, outputs.cost])
     program.add_cost((spill + refused) * (1e-3 * stakes.water * outputs.area))
 
@@ -77,6 +90,7 @@ def relax(
     return Relaxation(
         blends,
         solution[ends],
+        solution[peaks][:, outputs.charged],
         level_price,
         -solution.price(dynamics) - level_price,
         int(matters.sum()) + 10 * program.size,

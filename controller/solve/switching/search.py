@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.site.errors import SolveError
-from controller.solve.limits import DEEPEST_PRESSURE_M
+from controller.solve.limits import DEEPEST_PRESSURE_M, breaks_rules
 from controller.solve.outcome import Outcome
 from controller.solve.plan import Iteration
 from controller.solve.problem import Problem
@@ -14,6 +14,7 @@ from controller.solve.replay.water import WaterRun, WaterSimulator
 from controller.solve.setpoints import Commands
 from controller.solve.stakes import stakes_of
 from controller.solve.switching.influence import Influence
+from controller.solve.switching.nudge import nudged
 from controller.solve.switching.outputs import Outputs
 from controller.solve.switching.prober import Prober
 from controller.solve.switching.rebuild import LOYALTY, Move, Rebuilder
@@ -21,6 +22,10 @@ from controller.solve.switching.stations import find_stations
 from controller.solve.work import Work
 
 _REPAIRS = 3
+_OUTCOME_EFFORT = 5e-4
+_CHEAP_REPLAY = 0.007
+_WANDERS = int(os.environ.get("WA", 80))
+_WARMTH = float(os.environ.get("WT", 0.002))  # of the cost: how much worse a step of the walk may be
 _MEASURING_SHARE = 0.3  # of the effort
 DEBUG = os.environ.get("DBG")
 
@@ -50,12 +55,13 @@ class Search:
         self._solve_effort = 25e-6 + 0.45e-6 * len(simulator.network.link_ids)
         self._solves_before = simulator.engine.solves
         self._boldness = 0.7
+        self._wanderer: Outcome | None = None
         self.best = self._replay(first.on)
 
     @property
     def effort(self) -> float:
         solves = self.simulator.engine.solves - self._solves_before + self._prober.simulator.engine.solves
-        return self._rebuilder.effort + 1e-3 * len(self._seen) + solves * self._solve_effort
+        return self._rebuilder.effort + _OUTCOME_EFFORT * len(self._seen) + solves * self._solve_effort
 
     def run(self, work: Work, budget: float) -> Outcome:
         self._work, self._budget, count = work, budget, len(self.stations)
@@ -70,6 +76,7 @@ class Search:
                 measured, measuring, measurements = before, self._measure(before), measurements + 1
                 continue
             self._try(self._next_move(is_first=len(self._seen) < 3 and not failures))
+            self._wander()
             has_gained = self._value(self.best) < self._value(before) - 1e-4 * abs(before.objective)
             failures = 0 if has_gained else failures + 1
         return self.best
@@ -89,14 +96,16 @@ class Search:
         if (is_first and not self._is_warm) or self._is_wreck(best):
             stations, reluctance = list(range(len(self.stations))), 0.0
         elif best.penalty and random.random() < (1.0 if is_first else 0.5):
-            stations = self._at_fault(best)
+            stations, reluctance = self._at_fault(best), random.choice([0.03, 0.1, 0.3])
         else:
             stations = [int(random.integers(len(self.stations)))]
             for _ in range(random.choice([0, 0, 1, 1, 2, 4])):
                 if len(near := self._influence.neighbours(stations)):
                     stations.append(int(random.choice(near)))
         boldness = min(self._boldness * random.uniform(0.7, 1.4), 1.0)
-        return Move(stations, reluctance, boldness, int(self._width * random.uniform(0.5, 1.5)))
+        return Move(
+            stations, reluctance, boldness, int(self._width * random.uniform(0.5, 1.5)), int(random.integers(3))
+        )
 
     def _try(self, move: Move) -> None:
         """Makes a move, then mends what the replay shows the surrogate to have missed."""
@@ -117,15 +126,42 @@ class Search:
             if candidate is None:
                 return
             if self._is_wreck(candidate) and not self._is_wreck(origin):
-                self._boldness = max(0.75 * self._boldness, 0.15)
-                self._shun(candidate, origin)
+                self._learn_from(candidate, origin)
                 move = replace(move, boldness=0.7 * move.boldness, reluctance=move.reluctance + 0.02)
                 continue
             self._boldness = min(1.1 * self._boldness, 1.2)
             if not candidate.penalty or self._is_hopeless(candidate):
                 return
             origin = candidate
-            move = replace(move, stations=self._at_fault(origin), reluctance=0.02 * (repair + 1))
+            move = replace(move, stations=self._at_fault(origin), reluctance=0.05 * 2**repair, caution=repair + 1)
+
+    def _wander(self) -> None:
+        """Where replays are cheap, small changes are tried directly: they find what is too fine for the surrogate."""
+        replay = 1.5 * self.problem.grid.steps * self._solve_effort + _OUTCOME_EFFORT
+        if replay > _CHEAP_REPLAY or self.best.violations or self.effort < self._budget / 4:
+            return
+        here, random = self._wanderer, self._random
+        if here is None or self._softly(here) > self._softly(self.best) + 0.01 * abs(self.best.objective):
+            here = self.best
+        for _ in range(_WANDERS):
+            on = nudged(_run(here).commands.on, self.stations, random)
+            if on.tobytes() in self._seen or self._work.out_of_time or breaks_rules(self.problem, self.stakes, on):
+                continue
+            there = self._consider(on)
+            if self._softly(there) < self._softly(here) + random.exponential(_WARMTH * abs(self.best.objective)):
+                here = there
+        self._wanderer = here
+
+    def _softly(self, outcome: Outcome) -> float:
+        """Its value if a near miss cost only a few times what it takes to mend."""
+        return self._value(outcome) - outcome.penalty * (1 - 1 / 1000)
+
+    def _consider(self, on: np.ndarray) -> Outcome:
+        candidate = self._replay(on)
+        if self._rank(candidate) < self._rank(self.best):
+            self.best = candidate
+            self._record()
+        return candidate
 
     def _first_that_holds(self, schedules: list[np.ndarray], origin: Outcome) -> Outcome | None:
         """Replays schedules that end ever fuller until one needs no more. Returns the nearest miss if none will do."""
@@ -133,10 +169,7 @@ class Search:
         for on in schedules:
             if on.tobytes() in self._seen or self._work.out_of_time:
                 continue
-            candidate = self._replay(on)
-            if self._rank(candidate) < self._rank(self.best):
-                self.best = candidate
-                self._record()
+            candidate = self._consider(on)
             if nearest and (self._is_hopeless(candidate) or candidate.merit > nearest.merit):
                 break
             nearest = candidate
@@ -167,12 +200,15 @@ class Search:
         """Whether it is too far gone for the surrogate to be anchored to it."""
         return bool(outcome.penalty) and any(each.any() for each in self._wrecked_steps(outcome))
 
-    def _shun(self, wreck: Outcome, origin: Outcome) -> None:
-        """Two stations can each spare their pumps, but not both: the surrogate cannot see that, so remember it."""
-        is_lost, is_cut_off = self._wrecked_steps(wreck)
-        run = _run(wreck)
-        if (step := int(is_lost.argmax())) and not run.balanced[step]:
-            self._rebuilder.trouble.note(*run.commands.on[step - 1 : step + 1], balanced=False, weight=10)
+    def _learn_from(self, wreck: Outcome, origin: Outcome) -> None:
+        """Only the first thing to go wrong is a cause."""
+        run, (is_lost, is_cut_off) = _run(wreck), self._wrecked_steps(wreck)
+        step = int((is_lost | is_cut_off.any(axis=1)).argmax())
+        if step and not run.balanced[step]:
+            self._rebuilder.trouble.note(run.commands.on[step - 1], run.commands.on[step], balanced=False, weight=10)
+        elif is_lost[step]:
+            self._boldness = max(0.7 * self._boldness, 0.15)
+        # Two stations can each spare their pumps, but not both. The surrogate cannot see that, so it is remembered.
         is_cut_off &= np.cumsum(is_lost)[:, None] == 0
         for station, members in enumerate(self.stations):
             tried, safe = (members.modes_of(_run(each).commands.on) for each in (wreck, origin))
