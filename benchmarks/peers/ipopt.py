@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.peers.ipopt_feeder import add_feeder
 from benchmarks.peers.ipopt_water import WaterModel
 from benchmarks.peers.nlp import Nlp, earlier
+from controller.site import InputError
 from controller.solve.outcome import Outcome
 from controller.solve.plan import RestrictionPoint
 from controller.solve.problem import Problem
@@ -37,6 +38,9 @@ class PeerResult:
 def solve_with_ipopt(problem: Problem, start_from: RestrictionPoint | None = None) -> PeerResult:
     """`start_from` is an earlier result's point. With no water network, pumps draw `problem.terms.target_kw`, or 0."""
     began, site, nlp = time.perf_counter(), problem.site, Nlp(problem.grid.steps)
+    state, bill = problem.state, problem.bill
+    if bill.nets or bill.demand_charge.any() or state.holds or state.margins or state.inflow_bias:
+        raise InputError(f"{site.path}: IPOPT's model has no demand charge, net meter, hold, margin or inflow bias")
     water = WaterSimulator(problem) if site.water else None
     power = PowerSimulator(problem) if site.feeder else None
     model = WaterModel(nlp, problem, water) if water else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.site.errors import SolveError
 from controller.solve.fpp_sca.restrictions import value
-from controller.solve.fpp_sca.scope import check_water, refusal
+from controller.solve.fpp_sca.scope import check_terms, check_water
 from controller.solve.fpp_sca.subproblem import Subproblem, subproblem_for
 from controller.solve.outcome import Outcome, better
 from controller.solve.plan import Iteration
@@ -21,13 +21,13 @@ _MAX_PURSUITS, _MAX_REFINEMENTS, _MAX_REPLAYS = 10, 40, 4
 _MOMENTUM = 0.8  # how far the pumps' restriction point runs ahead of the solution, while the objective falls
 _NEARLY_FEASIBLE = 100.0  # tolerances; the refinement keeps its slacks, and so closes the rest
 _LONG_STEPS = 8  # the first refinements move far, so no fit is expected to hold over them
+_PATIENCE = 4
 _SETTLED = 2e-4  # of the objective
 
 
 def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
     site, steps, stakes = problem.site, problem.grid.steps, stakes_of(problem)
-    if problem.terms or (site.pump_ids and not site.water):
-        raise refusal(site, ["plans the pumps and the feeder together, not one operator's share"])
+    check_terms(problem)
     water = WaterSimulator(problem) if site.water else None
     power = PowerSimulator(problem) if site.feeder else None
     commands, first = Commands.from_series(site, steps, start), None
@@ -72,14 +72,16 @@ def pursue_feasibility(subproblem: Subproblem, work: Work) -> None:
 
 def refine(subproblem: Subproblem, stakes: Stakes, work: Work) -> None:
     """Algorithm 2, with the slacks kept under a penalty. It takes one step even when time is up, to have a plan."""
-    last, momentum = np.inf, 0.0
+    last, momentum, settled = np.inf, 0.0, 0
     for count in range(_MAX_REFINEMENTS):
         objective = subproblem.step(subproblem.refinement, momentum)
         momentum = _MOMENTUM if objective < last < np.inf and subproblem.infeasibility < _NEARLY_FEASIBLE else 0.0
         work.progress.append(Iteration("refinement", float(value(subproblem.cost)), subproblem.infeasibility))
         is_held = subproblem.der is not None and subproblem.der.hold_batteries()
-        is_settled = abs(last - objective) < _SETTLED * max(abs(objective), stakes.money)
-        if (is_settled and subproblem.infeasibility <= 1 and not is_held) or work.out_of_time:
+        is_still = abs(last - objective) < _SETTLED * max(abs(objective), stakes.money)
+        settled = settled + 1 if is_still and not is_held else 0
+        # Beside the penalty of a broken limit, slacks can be too small for Clarabel to care about.
+        if settled >= (1 if subproblem.infeasibility <= 1 else _PATIENCE) or work.out_of_time:
             break
         last = objective
         if subproblem.pumps and count >= _LONG_STEPS:

@@ -49,14 +49,16 @@ class PowerSet(ConvexSet):
         placement = -feeder.placement[:, buses] / KW_PER_UNIT
         p, q = (drawn[0] @ placement, drawn[1] @ placement) if drawn else (0.0, 0.0)
         self._restrict_powers(p, q)
-        assert site.config.power
-        self._limit_voltages(site.config.power.min_voltage_pu, site.config.power.max_voltage_pu)
+        self._limit_voltages()
         self._limit_currents(np.array(list(site.current_limits.values())))
         self._add_costs(problem, cp.sum(p, axis=1) if drawn else 0.0)
 
     def begin(self, problem: Problem, stakes: Stakes, drawn_kva: np.ndarray, is_flat: bool) -> None:
         """Starts at the voltages with no load, or at the power flow of `drawn_kva`."""
-        self._problem, hours = problem, problem.grid.hours
+        self._problem, config, hours = problem, problem.site.config.power, problem.grid.hours
+        assert config
+        assign(self._lowest, config.min_voltage_pu + problem.margins(["grid/min_voltage_pu"]))
+        assign(self._highest, config.max_voltage_pu - problem.margins(["grid/max_voltage_pu"]))
         assign(self._hours, hours)
         assign(self._root_hours, np.sqrt(hours))
         assign(self._voltage_limit.penalty, stakes.voltage * _VOLTAGE_UNIT_PU)
@@ -90,18 +92,18 @@ class PowerSet(ConvexSet):
             convex, concave = zip(*products, strict=True)
             self.restrict(Equality(tangent, convex, concave, unit, tolerance))
 
-    def _limit_voltages(self, lowest: float, highest: float) -> None:
+    def _limit_voltages(self) -> None:
         buses = self._feeder.monitored
         (dv_re, dv_im), (u_re, u_im) = (
             (real[:, buses], imaginary[:, buses]) for real, imaginary in (self._dv, self._u)
         )
-        self._size, self._cos, self._sin = parameters(3, dv_re.shape)
+        self._size, self._cos, self._sin, self._lowest, self._highest = parameters(5, dv_re.shape)
         self._magnitude = self._size + cp.multiply(self._cos, dv_re) + cp.multiply(self._sin, dv_im)
         self._voltage_limit = self.limit(dv_re.shape, 1.0)
         slack = _VOLTAGE_UNIT_PU * self._voltage_limit.slack
         self.constraints += [
-            norm_at_most([u_re + dv_re, u_im + dv_im], highest + slack),  # OWPF:voltage
-            self._magnitude + slack >= lowest,  # power-vol-surr
+            norm_at_most([u_re + dv_re, u_im + dv_im], self._highest + slack),  # OWPF:voltage
+            self._magnitude + slack >= self._lowest,  # power-vol-surr
         ]
 
     def _limit_currents(self, most_amps: np.ndarray) -> None:

@@ -1,9 +1,10 @@
-"""What the paper's model of a water network cannot express."""
+"""What the paper's model cannot express."""
 
 from collections.abc import Iterator
 
 from controller.site import InputError, Site
 from controller.site.epanet import LinkKind
+from controller.solve.problem import Problem
 from controller.solve.starts import is_switched
 
 _MOST_NAMED = 5
@@ -11,6 +12,15 @@ _MOST_NAMED = 5
 
 def refusal(site: Site, reasons: list[str]) -> InputError:
     return InputError(f"{site.path}: fpp-sca {reason}; use the method 'reduced'" for reason in reasons)
+
+
+def check_terms(problem: Problem) -> None:
+    """Raises InputError unless the cost is the paper's."""
+    site = problem.site
+    if problem.terms or (site.pump_ids and not site.water):
+        raise refusal(site, ["plans the pumps and the feeder together, not one operator's share"])
+    if problem.bill.nets or problem.bill.demand_charge.any():
+        raise refusal(site, ["pays only for energy: it has no demand charge, and no meter with an inverter behind it"])
 
 
 def check_water(site: Site, automatic_links: list[int]) -> None:

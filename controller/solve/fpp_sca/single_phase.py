@@ -48,6 +48,8 @@ class SinglePhase:
         self.placement = np.array([np.isin(nodes[:, 0], each) for each in device_nodes], float).reshape(-1, len(buses))
         has_load = np.isin(nodes, [load.node for load in loads]).any(axis=1)
         self.injecting = np.flatnonzero(has_load | self.placement.any(axis=0))
+        if not len(self.injecting):  # CVXPY has no variables of no size
+            self.injecting = self.sources
         factors = splu(self.admittance.tocsc())
         self.no_load = factors.solve(self.source_current)
         self.impedance = np.abs(factors.solve(np.eye(len(buses), dtype=complex)).diagonal())

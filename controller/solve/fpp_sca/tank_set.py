@@ -29,11 +29,12 @@ class TankSet(ConvexSet):
         self._stored, self._first = cp.Variable(shape), cp.Parameter((1, len(nodes)))
         self._delta, self._head, self._head_slope, self._lowest, self._highest, self._margin = parameters(6, shape)
         self._too_low, self._too_high, self._in_margin = (self.limit(shape, unit) for unit in (0.1, 0.1, 100.0))
+        self._bias = cp.Parameter(shape)
         opening = self.alias(previous(self._first, self._stored))
         lost = cp.multiply(self._delta, scaled(1 / self._area, outflow[:, nodes]))
         self.constraints += [
             h[:, nodes] == self._head + cp.multiply(self._head_slope, opening),
-            self._stored == opening - lost,  # tank-dynamics
+            self._stored == opening - lost + self._bias,  # tank-dynamics
             self._stored + self._too_low.slack >= self._lowest,  # tank-h-limits
             self._stored - self._too_high.slack <= self._highest,
             self._stored + self._in_margin.slack >= self._margin,
@@ -43,6 +44,8 @@ class TankSet(ConvexSet):
         self._problem = problem
         assign(self._first, self._stored_at(problem.levels))
         assign(self._delta, problem.grid.seconds[:, None])
+        bias = [problem.state.inflow_bias.get(tank.id, 0.0) for tank in self._tanks]
+        assign(self._bias, problem.grid.seconds[:, None] * bias / self._area)
         assign(self._margin, self._stored_at(margin_levels(problem)))
         assign(self._in_margin.penalty, stakes.margin)
         assign(self._too_low.penalty, stakes.level)

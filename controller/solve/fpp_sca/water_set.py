@@ -151,11 +151,12 @@ class WaterSet(ConvexSet):
 
     def _place_limits(self, pressure_error: tuple[Values, Values]) -> None:
         """`pressure_error` is the replay less the model, at its lowest and its highest in each step."""
-        site = self._problem.site
+        low, high = self._problem.site.pressure_limits
+        bounds = low + self._problem.pressure_margins, high
         elevation = self._network.elevation[: self._network.junctions]
         for nodes, sign, head, _ in self._pressure_limits:
             side = int(sign > 0)
-            assign(head, (site.pressure_limits[side] + elevation - pressure_error[side])[..., nodes])
+            assign(head, (bounds[side] + elevation - pressure_error[side])[..., nodes])
 
     def _restrict_at(self, flow: np.ndarray) -> None:
         self.flow = flow
