@@ -16,7 +16,7 @@ from controller.solve.starts import is_switched
 from controller.solve.work import Work
 
 _MOST_ROUNDS = 50
-_MOST_SEARCHES = 3
+_MOST_SEARCHES = 10
 
 
 class Operator:
