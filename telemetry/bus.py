@@ -8,6 +8,10 @@ class Message(NamedTuple):
     payload: bytes
 
 
+class Replayed(Message):
+    """A message that the broker had retained from before the subscription."""
+
+
 class Bus(Protocol):
     """One client's connection. Messages wait until asked for, so no user code runs on a network thread."""
 

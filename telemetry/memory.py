@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from telemetry.bus import Message
+from telemetry.bus import Message, Replayed
 
 
 class MemoryBroker:
@@ -64,7 +64,7 @@ class MemoryBus:
             self._replay_retained(topic_filter)
 
     def _replay_retained(self, topic_filter: str) -> None:
-        self._inbox.extend(Message(*held) for held in self._broker.retained.items() if _matches(topic_filter, held[0]))
+        self._inbox.extend(Replayed(*held) for held in self._broker.retained.items() if _matches(topic_filter, held[0]))
 
 
 def _matches(topic_filter: str, topic: str) -> bool:

@@ -7,8 +7,9 @@ GRID = "grid"
 QUANTITIES: dict[str, tuple[str, ...]] = {
     "tank": ("level_m",),
     "junction": ("demand_lps", "pressure_m"),
+    "zone": ("demand_lps",),
     "pump": ("speed", "flow_lps", "power_kw"),
-    "valve": ("open", "setting"),
+    "valve": ("open", "setting", "flow_lps"),
     "pv": ("available_kw", "p_kw", "p_limit_kw", "q_kvar"),
     "battery": ("energy_kwh", "p_kw", "q_kvar"),
     "ev": ("energy_kwh", "p_kw", "q_kvar"),

@@ -1,4 +1,4 @@
-"""Chooses each step's value of each input: from the topics, else the series files, else the network file."""
+"""Chooses each step's value of each input: from the topics, else the series files, else what was learnt."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.forecast.learner import Filled
 from controller.site import Site
 from controller.site.series import Series
 from controller.site.timegrid import DAY, TimeGrid, week_seconds
@@ -18,18 +19,29 @@ from telemetry.signals import Signal
 @dataclass(frozen=True)
 class Outlook:
     values: dict[str, np.ndarray]  # one a step, by signal; NaN leaves a step to the network file or the default
-    exhausted: list[str]  # the signals whose series file fell short, so that its last day stands in
+    filled: dict[str, str]  # by signal, the method that gave the steps which nobody supplied
+    exhausted: list[str]  # the signals whose series file fell short
 
 
-def outlook(site: Site, grid: TimeGrid, received: Mapping[str, Series], readings: Mapping[str, Reading]) -> Outlook:
+def outlook(
+    site: Site,
+    grid: TimeGrid,
+    received: Mapping[str, Series],
+    readings: Mapping[str, Reading],
+    learnt: Mapping[str, Filled],
+) -> Outlook:
     """`readings` are the fresh ones. Each informs the present step only."""
     sources = _Sources(site, received)
     measured = {signal: reading for signal, reading in readings.items() if signal in site.forecast_ranges}
-    values, exhausted = {}, []
-    for signal in sorted({*received, *site.series, *measured}):
-        values[signal], repeated = sources.means(signal, grid.edges)
-        if repeated:
-            exhausted.append(signal)
+    values, filled = {}, {}
+    for signal in sorted({*received, *site.series, *measured, *learnt} & site.forecast_ranges.keys()):
+        values[signal] = sources.supplied(signal, grid.edges)
+        if (gaps := np.isnan(values[signal])).any():
+            repeated = sources.last_day(signal, grid.edges)
+            # Yesterday's prices say more than those of the last weeks.
+            stand_in = repeated or learnt.get(signal) if signal == PRICE else learnt.get(signal) or repeated
+            if stand_in:
+                values[signal], filled[signal] = np.where(gaps, stand_in.values, values[signal]), stand_in.method
     step_start = int(grid.edges[0]) - grid.skipped_seconds
     for signal, reading in measured.items():
         second = int(reading.time.timestamp())
@@ -39,7 +51,7 @@ def outlook(site: Site, grid: TimeGrid, received: Mapping[str, Series], readings
         change = sources.expected(signal, *grid.edges[:2]) - sources.expected(signal, second, second + 1)
         value = reading.value + np.nan_to_num(change)
         values[signal][0] = max(value, 0.0) if reading.value >= 0 and signal != PRICE else value
-    return Outlook(values, exhausted)
+    return Outlook(values, filled, [signal for signal in filled if signal in site.series])
 
 
 class _Sources:
@@ -48,20 +60,29 @@ class _Sources:
         self._received = received
         self._file_demands = cache(self._mean_file_demands)
 
-    def means(self, signal: str, edges: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The mean over each interval, and whether a file's last day had to stand in for any."""
+    def supplied(self, signal: str, edges: np.ndarray) -> np.ndarray:
+        """The mean over each interval, or NaN."""
         zone, from_file = self._site.zone, self._site.series.get(signal)
         values = np.full(len(edges) - 1, np.nan)
         for series in (self._received.get(signal), from_file):
             if series:
                 values = np.where(np.isnan(values), series.means(edges, zone), values)
-        if not from_file or not np.isnan(values).any() or np.isnan(from_file.values).all():
-            return values, False
-        return np.where(np.isnan(values), _last_day(from_file, zone).means(edges, zone), values), True
+        return values
+
+    def last_day(self, signal: str, edges: np.ndarray) -> Filled | None:
+        """Of the source that reaches furthest. The topics' is repeated only for a price that has no other source."""
+        site, received = self._site, self._received.get(signal)
+        sources = [site.series.get(signal)]
+        if signal == PRICE and (signal in site.series or not site.config.tariff):
+            sources.append(received)
+        days = [_last_day(each, site.zone) for each in sources if each and np.isfinite(each.values).any()]
+        if not days:
+            return None
+        return Filled(max(days, key=lambda day: day.edges[-1]).means(edges, site.zone), "last_day")
 
     def expected(self, signal: str, start: int, end: int) -> float:
         """The mean from `start` to `end`, or NaN if nothing predicts it."""
-        value, named = self.means(signal, np.array([start, end]))[0][0], Signal.parse(signal)
+        value, named = self.supplied(signal, np.array([start, end]))[0], Signal.parse(signal)
         if np.isnan(value) and named.kind == "junction" and self._site.water:
             return float(1000 * self._file_demands(start, end)[self._site.water.node_index[named.id]])
         return float(value)

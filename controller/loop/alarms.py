@@ -23,6 +23,7 @@ class Alarm(StrEnum):
     PEER_SILENT = "peer_silent"
     READING_STALE = "reading_stale"
     SERIES_EXHAUSTED = "series_exhausted"
+    SERIES_INVALID = "series_invalid"
     SOLVE_FAILED = "solve_failed"
     SUPERSEDED = "superseded"
 

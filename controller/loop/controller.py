@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from controller.forecast.outlook import outlook
 from controller.loop.alarms import Alarm, Alarms
 from controller.loop.cycle import Cycle, Trigger
 from controller.loop.dispatch import Dispatch, grace
 from controller.loop.draws import Draws
 from controller.loop.estimate import Estimator
+from controller.loop.foresight import Foresight
 from controller.loop.intake import Intake, Rejections
 from controller.loop.journal import Journal
 from controller.loop.leadership import Leadership
@@ -18,6 +18,7 @@ from controller.loop.memory import Carried, recall
 from controller.loop.peer.negotiator import Negotiator
 from controller.loop.planner import Attempt, Planner, Solver
 from controller.loop.publisher import Publisher
+from controller.loop.scada import ScadaBus
 from controller.loop.snapshot import Snapshot, end_targets
 from controller.loop.switching import Switching
 from controller.site import Site
@@ -61,14 +62,17 @@ class Controller:
         self._role = role = self._topics.role or JOINT
         memory = recall(site, role, history)
         step = timedelta(minutes=site.config.horizon.step_minutes)
+        self._rejections = Rejections()
+        bus = ScadaBus(bus, site, clock, self._rejections.add)
         self._site, self._bus, self._clock = site, bus, clock
         self._publisher = Publisher(bus, self._topics)
         self._journal = Journal(store)
         self._alarms = Alarms(site.name, role, self._journal, (a for a in history.open_alarms() if a.role == role))
         self._switching = Switching(site, memory.carried.pumps)
         self._draws = Draws(memory.carried.draws)
-        self._intake = Intake(site, self._journal, self._switching, history.forecasts_reaching(now))
-        self._rejections = Rejections()
+        self._foresight = Foresight(site, history, self._journal, self._alarms, memory.carried.errors, now)
+        observers = self._switching.observe, self._foresight.observe
+        self._intake = Intake(site, self._journal, observers, history.forecasts_reaching(now - timedelta(days=1)))
         self._estimator = Estimator(site, memory.carried.measured_at)
         self._planner = Planner(site, solver, method or site.config.daemon.method, memory.restriction_point)
         self._leadership = Leadership(history.last_epoch(role), patience=step + grace(site))
@@ -87,16 +91,17 @@ class Controller:
     def poll(self) -> Cycle | None:
         """Take in what has arrived. Runs a cycle if one was waiting for the tanks' levels, and they are now known.
 
-        So it does when the other operator asks to plan this step again, as it will after a restart.
+        So it does when a level or a voltage strays from the plan, or the other operator asks to plan this step again.
         """
         settled = self._bus.connected and self._bus.connections == self._connections
         self._receive()
         now = self._clock()
         called = self._peer is not None and self._peer.line.is_called(self._boundary(now))
         ready = settled and all(self._intake.fresh(level, now) for level in self._estimator.levels)
+        due = ready if self._waiting else called or self._foresight.has_strayed(self._intake.fresh, now)
         cycle = None
-        if (ready if self._waiting else called) and not self._leadership.superseded(now):
-            cycle = self._run_cycle("start" if self._waiting else "peer", now)
+        if due and not self._leadership.superseded(now):
+            cycle = self._run_cycle("start" if self._waiting else "peer" if called else "deviation", now)
         self._report()
         return cycle
 
@@ -170,11 +175,13 @@ class Controller:
 
         # Stored before it is sent, so that a crash cannot forget a start or an epoch.
         now = self._clock()
-        carried = Carried(self._switching.histories(now), self._estimator.measured_at, self._draws.by_source)
+        pumps = self._switching.histories(now)
+        carried = Carried(pumps, self._estimator.measured_at, self._draws.by_source, self._foresight.errors)
         self._journal.add(*cycle.records(self._site.name, self._role, carried))
         self._journal.flush(now)
         if dispatch:
             self._publisher.send(dispatch)
+            self._foresight.follow(dispatch)
         log.info("%s", cycle)
         return cycle
 
@@ -186,13 +193,10 @@ class Controller:
         self._alarms.set_each(Alarm.LEVEL_MISSING, estimate.missing, now)
         if estimate.missing:
             return None
-        ahead = outlook(self._site, grid, self._intake.forecasts.series, fresh)
-        short = ", ".join(ahead.exhausted[:5]) + " and more" * (len(ahead.exhausted) > 5)
-        message = short and f"the series files do not cover the horizon for {short}; their last day stands in"
-        self._alarms.set(Alarm.SERIES_EXHAUSTED, message, now)
+        ahead = self._foresight.expect(grid, self._intake.forecasts.series, fresh, now)
         pumps, drawn = self._switching.histories(grid.start), self._draws.volumes(grid.start)
-        state = State(estimate.values, end_targets(self._site), pumps, drawn)
-        return Snapshot(grid, state, ahead.values, [*estimate.stale, *ahead.exhausted])
+        state = State(estimate.values, end_targets(self._site), pumps, drawn, ahead.margins, ahead.inflow_bias)
+        return Snapshot(grid, state, ahead.forecasts, dict.fromkeys(estimate.stale, "last_plan") | ahead.filled)
 
     def _raise_plan_alarms(self, plan: Plan | None, error: str | None) -> None:
         now = self._clock()
@@ -214,7 +218,8 @@ class Controller:
         if epoch is None:
             epoch = self._leadership.claim()
             self._journal.add(EpochRecord(self._site.name, self._role, epoch, now))
-        dispatch = Dispatch(cycle_id, epoch, schedule, step, max(schedule.grid.time(step), start), fallback)
+        valid_from, caps = max(schedule.grid.time(step), start), self._foresight.pv_caps(schedule, step)
+        dispatch = Dispatch(cycle_id, epoch, schedule, step, valid_from, fallback, caps)
         for (_, name), setpoint in dispatch.setpoints().items():
             if isinstance(setpoint, PumpSetpoint):
                 self._switching.command(name, setpoint, now)

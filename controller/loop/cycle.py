@@ -11,7 +11,7 @@ from controller.loop.snapshot import Snapshot
 from controller.site.timegrid import iso
 from storage.records import CycleRecord, DetailsRecord, Record
 
-Trigger = Literal["start", "boundary", "peer"]
+Trigger = Literal["start", "boundary", "deviation", "peer"]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class Dispatch:
     step: int
     valid_from: datetime
     fallback: bool
+    pv_caps: dict[str, float]  # for plants that the plan does not curtail
 
     @property
     def step_end(self) -> datetime:
@@ -36,9 +37,12 @@ class Dispatch:
             "valid_until": self.valid_until,
             "fallback": self.fallback,
         }
+        commands = self.schedule.commands(self.step)
+        for name, cap in self.pv_caps.items():
+            commands["pv", name]["p_limit_kw"] = cap
         return {
             (kind, name): SETPOINT_MODELS[kind].model_validate(header | fields)
-            for (kind, name), fields in self.schedule.commands(self.step).items()
+            for (kind, name), fields in commands.items()
         }
 
     def records(self) -> list[Record]:

@@ -1,14 +1,13 @@
 """Checks the telemetry and forecasts that arrive, and keeps the latest."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 
 from controller.forecast.received import ReceivedForecasts
 from controller.loop.journal import Journal
-from controller.loop.ranges import reading_ranges
-from controller.loop.switching import Switching
 from controller.site import Site
+from controller.site.ranges import reading_ranges
 from storage.records import ForecastRecord, ReadingRecord
 from telemetry.messages import Forecast, MessageError, Reading
 
@@ -17,15 +16,19 @@ log = logging.getLogger(__name__)
 CLOCK_SKEW = timedelta(minutes=5)
 LOGGED_PER_MINUTE = 10
 
+Observer = Callable[[str, Reading], None]  # hears each reading that is believed
+
 
 class Intake:
     """`take_reading` and `take_forecast` raise MessageError for a message that is to be ignored."""
 
-    def __init__(self, site: Site, journal: Journal, switching: Switching, earlier: Iterable[ForecastRecord]) -> None:
+    def __init__(
+        self, site: Site, journal: Journal, observers: Sequence[Observer], earlier: Iterable[ForecastRecord]
+    ) -> None:
         self.forecasts = ReceivedForecasts()
         self._site = site
         self._journal = journal
-        self._switching = switching
+        self._observers = observers
         self._ranges = reading_ranges(site)
         self._stale_after = timedelta(minutes=site.config.daemon.stale_minutes)
         self._latest: dict[str, Reading] = {}
@@ -47,7 +50,8 @@ class Intake:
         held = self.fresh(signal, now)
         if reading.quality == "good" and self._is_fresh(reading, now) and not (held and held.time > reading.time):
             self._latest[signal] = reading
-            self._switching.observe(signal, reading)
+            for observe in self._observers:
+                observe(signal, reading)
 
     def take_forecast(self, signal: str, payload: bytes, now: datetime) -> None:
         if signal not in self._site.forecast_ranges:

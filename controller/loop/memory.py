@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
+from controller.forecast.errors import Errors
 from controller.loop.draws import Draw
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
@@ -27,6 +28,7 @@ class Carried:
     pumps: Mapping[str, PumpHistory]
     measured_at: Mapping[str, datetime]
     draws: Mapping[str, list[Draw]]
+    errors: Errors = field(default_factory=Errors)
 
     def to_json(self) -> dict[str, Any]:
         return _CARRIED.dump_python(self, mode="json")

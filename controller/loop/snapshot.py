@@ -19,7 +19,7 @@ class Snapshot:
     grid: TimeGrid
     state: State
     forecasts: dict[str, np.ndarray]
-    estimated: list[str]  # the signals that were neither measured nor forecast, but filled in
+    estimated: dict[str, str]  # by signal, the method that filled in what was neither measured nor supplied
 
     def problem(self, site: Site) -> Problem:
         return build_problem(site, self.grid, self.forecasts, self.state)

@@ -15,6 +15,7 @@ from controller.site.epanet import LinkKind
 from controller.site.errors import InputError, SolveError, suggestion
 from controller.site.feeder import Feeder, busbar, read_feeder
 from controller.site.section import clock_seconds
+from controller.site.scada.check import check_scada
 from controller.site.site import Site
 from controller.site.site_file import read_site_file
 from controller.site.site_series import read_entry
@@ -84,6 +85,7 @@ def _cross_check(site: Site) -> Iterator[str]:
     yield from _check_meters(site)
     if water and power and power.pumps:
         yield "power.pumps: is for a site with no water network; give each pump's bus under [water.pumps]"
+    yield from check_scada(site)
 
 
 def _check_water(config: WaterConfig, network: WaterNetwork) -> Iterator[str]:

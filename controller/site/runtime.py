@@ -4,7 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from controller.site.forecast import ForecastConfig
 from controller.site.plant import PlantConfig
+from controller.site.scada.config import ScadaConfig
 from controller.site.section import Section
 
 
@@ -25,4 +27,6 @@ class RuntimeSections(Section):
     """Top-level tables that no single plan depends on."""
 
     daemon: DaemonConfig = DaemonConfig()
+    forecast: ForecastConfig = ForecastConfig()
+    scada: ScadaConfig = ScadaConfig()
     plant: PlantConfig = PlantConfig()

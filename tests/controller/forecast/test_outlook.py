@@ -30,7 +30,7 @@ def hourly(site, signal, values):
 
 
 def ahead(site, start=NOON, received=None, readings=None):
-    return outlook(site, TimeGrid.at(start, 60, 4, site.zone), received or {}, readings or {})
+    return outlook(site, TimeGrid.at(start, 60, 4, site.zone), received or {}, readings or {}, {})
 
 
 def received(*forecasts, now=NOON):
@@ -51,8 +51,8 @@ def test_each_hour_takes_the_last_forecast_that_covers_it(example, sent):
     expected = np.full(8, np.nan)
     for hour, values in sent:
         expected[hour : hour + len(values)] = values
-    topics = received(*((PRICE, 60 * hour, 60, values) for hour, values in sent))
-    np.testing.assert_equal(ahead(replace(example, series={}), received=topics).values[PRICE], expected[:4])
+    topics = received(*((DEMAND, 60 * hour, 60, values) for hour, values in sent))
+    np.testing.assert_equal(ahead(replace(example, series={}), received=topics).values[DEMAND], expected[:4])
 
 
 def test_past_forecasts_do_not_pile_up():

@@ -200,7 +200,7 @@ def test_the_power_side_alone_keeps_the_voltage_whatever_the_pumps_do(pairs):
         voltages = [abs(v) for v in engine.circuit.AllBusVmagPu]
         highest.append(max(voltages))
         assert min(voltages) > 0.95
-    assert highest[1] <= highest[0] == pytest.approx(1.05, abs=5e-4)
+    assert highest[1] <= highest[0] == pytest.approx(1.05 - 0.005, abs=5e-4)  # less the first margin
 
 
 def test_without_consensus_the_feeder_is_planned_for_the_water_sides_own_plan(pairs, monkeypatch):

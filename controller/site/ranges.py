@@ -1,7 +1,7 @@
 """The signals that a site takes as telemetry, and the values that each could have."""
 
-from controller.site import Site
 from controller.site.epanet import LinkKind
+from controller.site.site import MAX_DEMAND_LPS, Site
 
 ANY = (-1e7, 1e7)
 LEVEL_MARGIN_M = 0.5  # a level just outside the tank is a real tank, or a sensor's offset: it is believed
@@ -24,6 +24,8 @@ def reading_ranges(site: Site) -> dict[str, tuple[float, float]]:
         for name, kind in zip(water.link_ids, water.kind, strict=True):
             if kind != LinkKind.PUMP:
                 ranges |= {f"valve/{name}/open": (0.0, 1.0), f"valve/{name}/setting": ANY}
+                ranges[f"valve/{name}/flow_lps"] = ANY
+        ranges |= {f"zone/{name}/demand_lps": (-MAX_DEMAND_LPS, MAX_DEMAND_LPS) for name in site.config.scada.zones}
     for name, pv in site.pv.items():
         # A meter reads a little below zero at night.
         ranges[f"pv/{name}/available_kw"] = (-0.05 * pv.kw, ranges[f"pv/{name}/available_kw"][1])

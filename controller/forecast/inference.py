@@ -1,0 +1,95 @@
+"""Works out what is not measured from what is: a zone's demand, and the sun on a PV plant."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
+
+from controller.site import Site
+from controller.site.epanet import LinkKind
+from controller.site.scada.config import ZoneConfig
+from telemetry.messages import Reading
+
+Inferred = tuple[str, Reading]
+
+SHORTEST_BALANCE = timedelta(minutes=20)  # over less, the noise of a level would swamp the demand
+NEAR_CAP = 0.03  # of a plant's kW
+NEAR_LIMIT_PU = 0.01
+
+
+class ZoneBalance:
+    """Demand = inflows − outflows − what the tanks gained, from one cycle to the next."""
+
+    def __init__(self, site: Site, name: str, zone: ZoneConfig) -> None:
+        water = site.water
+        assert water
+        self._signal = f"zone/{name}/demand_lps"
+        self._signs = {
+            f"{'pump' if water.kind[water.link_index[link]] == LinkKind.PUMP else 'valve'}/{link}/flow_lps": sign
+            for links, sign in ((zone.inflows, 1), (zone.outflows, -1))
+            for link in links
+        }
+        self._tanks = {f"tank/{tank.id}/level_m": tank for tank in site.tanks if tank.id in zone.tanks}
+        self._stale_after = timedelta(minutes=site.config.daemon.stale_minutes)
+        self._flows: dict[str, Reading] = {}
+        self._litres = 0.0  # that the meters have let in, up to the last reading of each
+        self._opening: tuple[datetime, float] | None = None
+
+    def observe(self, signal: str, reading: Reading) -> None:
+        if signal in self._signs:
+            if last := self._flows.get(signal):
+                self._litres += self._passed(signal, reading.time)
+                if reading.time - last.time > self._stale_after:
+                    self._opening = None
+            self._flows[signal] = reading
+
+    def close(self, fresh: Mapping[str, Reading], now: datetime) -> Iterator[Inferred]:
+        if not all(signal in fresh for signal in (*self._signs, *self._tanks)):
+            self._opening = None
+            return
+        # The balance is struck when the levels were read.
+        time = max((fresh[signal].time for signal in self._tanks), default=now)
+        stored = sum(1000 * float(tank.volume(fresh[signal].value)) for signal, tank in self._tanks.items())
+        used = self._litres + sum(self._passed(signal, time) for signal in self._signs) - stored
+        if self._opening:
+            elapsed = time - self._opening[0]
+            if timedelta() <= elapsed < SHORTEST_BALANCE:
+                return
+            if elapsed > timedelta():
+                demand = (used - self._opening[1]) / elapsed.total_seconds()
+                yield self._signal, Reading(time=time - elapsed / 2, value=demand)
+        self._opening = time, used
+
+    def _passed(self, signal: str, until: datetime) -> float:
+        last = self._flows[signal]
+        return self._signs[signal] * last.value * (until - last.time).total_seconds()
+
+
+class FreeOutput:
+    """A plant's output is its available power only while nothing holds it back."""
+
+    def __init__(self, site: Site) -> None:
+        self._plants = {f"pv/{name}/p_kw": name for name in site.pv}
+        self._near_cap = {name: NEAR_CAP * pv.kw for name, pv in site.pv.items()}
+        self._high_pu = site.config.power.max_voltage_pu - NEAR_LIMIT_PU if site.config.power else 0.0
+        self._sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])  # count, time and kW
+        self._held_back: set[str] = set()
+        self._voltage_was_high = False
+
+    def observe(self, signal: str, reading: Reading, caps: Mapping[str, float | None] | None) -> None:
+        """`caps` are those in force. With none, the inverters curtail by themselves when the voltage is high."""
+        if name := self._plants.get(signal):
+            sums = self._sums[name]
+            sums[:] = sums[0] + 1, sums[1] + reading.time.timestamp(), sums[2] + reading.value
+            if caps and (cap := caps.get(name)) is not None and reading.value > cap - self._near_cap[name]:
+                self._held_back.add(name)
+        elif signal == "grid/max_voltage_pu" and caps is None:
+            self._voltage_was_high |= reading.value > self._high_pu
+
+    def close(self, fresh: Mapping[str, Reading], now: datetime) -> Iterator[Inferred]:
+        """A span that was curtailed in part is dropped whole: the rest of it would be its cloudiest minutes."""
+        for name, (count, seconds, kw) in self._sums.items():
+            signal = f"pv/{name}/available_kw"
+            if not (signal in fresh or name in self._held_back or self._voltage_was_high):
+                yield signal, Reading(time=datetime.fromtimestamp(round(seconds / count), now.tzinfo), value=kw / count)
+        self._sums.clear()
+        self._held_back, self._voltage_was_high = set(), False

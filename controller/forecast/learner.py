@@ -1,0 +1,118 @@
+"""Learns each measured input of a site, and forecasts it over a plan's steps."""
+
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.forecast.habit import Habit
+from controller.forecast.sun import Sun
+from controller.forecast.track import DAYS, SLOT, SLOTS
+from controller.site import Site
+from controller.site.scada.check import zone_members
+from controller.site.timegrid import DAY, TimeGrid, wall_seconds, week_seconds
+from controller.solve.problem import PRICE
+from storage.history import History
+from storage.means import mean_readings
+from telemetry.signals import Signal
+
+LOAD = "grid/load_multiplier"
+
+
+class Filled(NamedTuple):
+    values: np.ndarray
+    method: str
+
+
+class Learner:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._habits: dict[str, Habit] = {}
+        self._zones = {f"zone/{name}/demand_lps": zone_members(site, name) for name in site.config.scada.zones}
+        self._learnable = {LOAD, *self._zones, *(name for name in site.forecast_ranges if name.startswith("junction/"))}
+        if not site.config.tariff:
+            self._learnable.add(PRICE)
+        place = site.config.forecast.latitude, _longitude(site)
+        self._suns = {f"pv/{name}/available_kw": Sun(pv.kw, *place) for name, pv in site.pv.items()}
+        self._file_day = lru_cache(maxsize=16)(self._file_demands)
+
+    def recall(self, history: History, now: datetime) -> None:
+        for signal in (reading.signal for reading in history.latest_readings()):
+            if signal in self._learnable or signal in self._suns:
+                # Every time zone's half-hours begin on a quarter-hour of UTC.
+                seconds = SLOT if _offset(now, self._site.zone) % SLOT == 0 else SLOT // 2
+                for mean in mean_readings(history, signal, now - timedelta(days=DAYS), now, seconds):
+                    self.observe(signal, mean.time, mean.value)
+
+    def observe(self, signal: str, time: datetime, value: float) -> None:
+        if signal in self._suns:
+            self._suns[signal].track.add(int(time.timestamp()), value)
+        elif signal in self._learnable:
+            if signal not in self._habits:
+                self._habits[signal] = self._new_habit(signal)
+            self._habits[signal].track.add(int(time.timestamp()) + _offset(time, self._site.zone), value)
+
+    def forecasts(self, grid: TimeGrid) -> dict[str, Filled]:
+        """For each PV plant, and each other input that has been measured."""
+        times, now = _samples(grid), int(grid.edges[0])
+        wall, wall_now = self._on_the_wall(times), now + _offset(grid.start, self._site.zone)
+        ahead = {signal: (sun.forecast(now, times), "clear_sky") for signal, sun in self._suns.items()}
+        for signal, habit in self._habits.items():
+            if (values := habit.forecast(wall_now, wall)) is not None:
+                ahead[signal] = values, "history"
+        return {signal: Filled(values.mean(axis=1).round(4), method) for signal, (values, method) in ahead.items()}
+
+    def share_zones(self, grid: TimeGrid, learnt: dict[str, Filled], given: dict[str, np.ndarray]) -> dict[str, Filled]:
+        """Each zone's total, less what is `given` for its junctions, among the rest as the network file has them."""
+        water, zones = self._site.water, [signal for signal in self._zones if signal in learnt]
+        if not water or not zones:
+            return {}
+        slots = self._on_the_wall(_samples(grid)) // SLOT
+        in_file = np.array([[self._file_day(slot // SLOTS)[slot % SLOTS] for slot in step] for step in slots.tolist()])
+        shared: dict[str, Filled] = {}
+        unknown = np.full(grid.steps, np.nan)
+        for zone in zones:
+            signals = [f"junction/{water.node_ids[member]}/demand_lps" for member in self._zones[zone]]
+            own = np.array([given.get(signal, unknown) for signal in signals]).T
+            # A little for each, so that a total has somewhere to go while the file's patterns are at zero.
+            shares = np.where(np.isnan(own), np.maximum(in_file[:, :, self._zones[zone]].mean(axis=1), 1e-9), 0)
+            rest = np.maximum(learnt[zone].values - np.nansum(own, axis=1), 0) / np.maximum(shares.sum(axis=1), 1e-9)
+            values = np.where(np.isnan(own), (shares * rest[:, None]).round(4), own)
+            shared |= {signals[k]: Filled(values[:, k], "zone") for k in np.flatnonzero(np.isnan(own).any(axis=0))}
+        return shared
+
+    def _new_habit(self, signal: str) -> Habit:
+        named, water = Signal.parse(signal), self._site.water
+        if not water or named.quantity != "demand_lps":
+            return Habit()
+        members = self._zones.get(signal) or [water.node_index[named.id]]
+        return Habit(lambda day: self._file_day(day)[:, members].sum(axis=1))
+
+    def _file_demands(self, day: int) -> np.ndarray:
+        """L/s, with a row for each slot of a day on the wall clock and a column for each junction."""
+        water = self._site.water
+        assert water
+        elapsed = week_seconds(day * DAY + SLOT * np.arange(SLOTS) + SLOT // 2, ZoneInfo("UTC"), water.start_clock)
+        return 1000 * np.array([water.demands(second) for second in elapsed.tolist()])
+
+    def _on_the_wall(self, times: np.ndarray) -> np.ndarray:
+        return wall_seconds(times.ravel(), self._site.zone).reshape(times.shape)
+
+
+def _samples(grid: TimeGrid) -> np.ndarray:
+    """Times spread evenly through each step, at least one a slot. A row a step."""
+    count = -(-60 * grid.step_minutes // SLOT)
+    return np.asarray(grid.edges[:-1, None] + grid.seconds[:, None] * (2 * np.arange(count) + 1) // (2 * count))
+
+
+def _offset(time: datetime, zone: ZoneInfo) -> int:
+    return int((time.astimezone(zone).utcoffset() or timedelta()).total_seconds())
+
+
+def _longitude(site: Site) -> float:
+    """By default, where the site's winter time is solar time."""
+    if site.config.forecast.longitude is not None:
+        return site.config.forecast.longitude
+    return min(_offset(datetime(2025, month, 1, tzinfo=site.zone), site.zone) for month in (1, 7)) * 360 / DAY

@@ -1,0 +1,83 @@
+"""Sizes the pressure and voltage margins, so that the readings keep their limits for the share of time that is asked.
+
+Each margin tracks a quantile of its errors: margin += gain × hours × (share of readings outside − share allowed).
+While a margin stays within its bounds, the long-run share outside is the one allowed, however the errors are spread.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.forecast.errors import Errors
+from controller.site import Site
+
+MIN_VOLTAGE, MAX_VOLTAGE = "grid/min_voltage_pu", "grid/max_voltage_pu"
+SPARE_FADES_M_AN_HOUR = 0.02
+
+
+class Rule(NamedTuple):
+    first: float
+    gain: float  # for an hour outside the limit
+    most: float
+    sides: int  # how many limits share the time allowed
+
+
+PRESSURE = Rule(first=0.5, gain=2.0, most=5.0, sides=1)
+VOLTAGE = Rule(first=0.005, gain=0.008, most=0.025, sides=2)
+
+
+class Limit(NamedTuple):
+    bound: float
+    sign: int  # 1 for an upper bound
+    rule: Rule
+
+
+class LimitMargins:
+    """It keeps `errors` up to date in place."""
+
+    def __init__(self, site: Site, errors: Errors) -> None:
+        self.limits: dict[str, Limit] = {}
+        if site.water:
+            for name, low in zip(site.water.node_ids, site.pressure_limits[0].tolist(), strict=False):
+                if np.isfinite(low):
+                    self.limits[f"junction/{name}/pressure_m"] = Limit(low, -1, PRESSURE)
+        if power := site.config.power:
+            self.limits[MIN_VOLTAGE] = Limit(power.min_voltage_pu, -1, VOLTAGE)
+            self.limits[MAX_VOLTAGE] = Limit(power.max_voltage_pu, 1, VOLTAGE)
+        self._reliability = site.config.forecast.reliability
+        self._margins, self._spare_m = errors.margins, errors.spare_m
+        self._counts: dict[str, tuple[int, int]] = {}  # readings, and those outside
+
+    def excess(self, signal: str, value: float) -> float:
+        limit = self.limits[signal]
+        return limit.sign * (value - limit.bound)
+
+    def observe(self, signal: str, value: float) -> None:
+        if signal in self.limits:
+            excess, (count, outside) = self.excess(signal, value), self._counts.get(signal, (0, 0))
+            self._counts[signal] = count + 1, outside + (excess > 0)
+            if self.limits[signal].rule is PRESSURE:
+                self._spare_m[signal] = round(max(self._spare_m.get(signal, 0.0), -excess), 3)
+
+    def learn(self, hours: float, excused: Collection[str]) -> None:
+        """From the readings of the last `hours` under a plan. No margin can keep a limit that the plan itself broke."""
+        for signal, (count, outside) in self._counts.items():
+            rule = self.limits[signal].rule
+            if signal not in excused:
+                change = rule.gain * hours * (outside / count - (1 - self._reliability) / rule.sides)
+                self._margins[signal] = round(min(max(self._margins.get(signal, rule.first) + change, 0), rule.most), 7)
+            if signal in self._spare_m:
+                self._spare_m[signal] = max(self._spare_m[signal] - SPARE_FADES_M_AN_HOUR * hours, 0.0)
+        self._counts.clear()
+
+    def margins(self) -> dict[str, float]:
+        """A junction needs a gauge to have one, and is never asked for more pressure than it has lately had."""
+        if not self._reliability:
+            return {}
+        reach = {MIN_VOLTAGE: np.inf, MAX_VOLTAGE: np.inf} | self._spare_m
+        return {
+            signal: round(min(self._margins.get(signal, self.limits[signal].rule.first), most), 5)
+            for signal, most in reach.items()
+            if signal in self.limits
+        }

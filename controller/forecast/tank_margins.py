@@ -1,0 +1,66 @@
+"""Sizes each tank's margin, and corrects its inflow, from how far its level strays from the plans."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from controller.forecast.errors import TankError
+from controller.site import Site
+from controller.site.timegrid import DAY
+
+DRIFT_SECONDS = 6 * 3600  # how long errors add up before the pumps can be counted on to undo them
+VARIANCE_SECONDS = 7 * DAY
+BIAS_SECONDS = 2 * DAY
+
+# Shares of a tank's range.
+FIRST_SPREAD = 0.04  # which makes a margin of a tenth at the default reliability
+LEAST_MARGIN, MOST_MARGIN = 0.05, 0.4
+LARGEST_ERROR = 0.1  # in one cycle: more is a fault, which should not be learnt as the rule
+MOST_BIAS_A_DAY = 0.25
+NEAR_END = 0.01
+
+
+class TankMargins:
+    """It keeps `errors` up to date in place."""
+
+    def __init__(self, site: Site, errors: dict[str, TankError]) -> None:
+        low, high = site.level_limits
+        self._tanks = {tank.id: tank for tank in site.tanks}
+        self._ranges = dict(zip(self._tanks, (high - low).tolist(), strict=True))
+        self._reliability = site.config.forecast.reliability
+        self._errors = errors
+        for name, span in self._ranges.items():
+            errors.setdefault(name, TankError(0.0, 0.0, (FIRST_SPREAD * span) ** 2))
+
+    def learn(self, name: str, predicted: float, measured: float, seconds: float) -> None:
+        """The prediction was made `seconds` ago, with the bias of that time in it."""
+        tank, span, old = self._tanks[name], self._ranges[name], self._errors[name]
+        error = float(np.clip(measured - predicted, -LARGEST_ERROR * span, LARGEST_ERROR * span))
+        drift = old.drift_m * math.exp(-seconds / DRIFT_SECONDS) + error
+        variance = old.variance_m2 + (drift**2 - old.variance_m2) * min(seconds / VARIANCE_SECONDS, 1)
+        bias, area = old.bias_m3s, float(tank.area(measured))
+        # A tank that is full or empty shuts itself off, which says nothing of the model.
+        if tank.min_level + NEAR_END * span < measured < tank.max_level - NEAR_END * span:
+            most = MOST_BIAS_A_DAY * span * area / DAY
+            bias = float(np.clip(bias + error * area / BIAS_SECONDS, -most, most))
+        self._errors[name] = TankError(bias, drift, variance)
+
+    def margins(self) -> dict[str, float]:
+        if not self._reliability:
+            return {}
+        z = NormalDist().inv_cdf(self._reliability)
+        shares = {
+            name: z * math.sqrt(self._errors[name].variance_m2) / span for name, span in self._ranges.items() if span
+        }
+        return {
+            f"tank/{name}/level_m": round(min(max(share, LEAST_MARGIN), MOST_MARGIN) * self._ranges[name], 3)
+            for name, share in shares.items()
+        }
+
+    def inflow_bias(self) -> dict[str, float]:
+        return {name: bias for name in self._tanks if (bias := round(self._errors[name].bias_m3s, 6))}
+
+    def band(self, name: str) -> float:
+        """How far a level may be from the plan's before the plan is made again."""
+        return max(LEAST_MARGIN * self._ranges[name], 2 * math.sqrt(self._errors[name].variance_m2), 0.05)

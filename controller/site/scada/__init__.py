@@ -1,0 +1,1 @@
+"""How a site names and measures things on its own SCADA. docs/scada.md describes each key."""
