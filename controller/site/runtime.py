@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from controller.site.display import DisplayConfig
 from controller.site.forecast import ForecastConfig
 from controller.site.plant import PlantConfig
 from controller.site.scada.config import ScadaConfig
@@ -27,6 +28,7 @@ class RuntimeSections(Section):
     """Top-level tables that no single plan depends on."""
 
     daemon: DaemonConfig = DaemonConfig()
+    display: DisplayConfig = DisplayConfig()
     forecast: ForecastConfig = ForecastConfig()
     scada: ScadaConfig = ScadaConfig()
     plant: PlantConfig = PlantConfig()
