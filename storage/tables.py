@@ -3,7 +3,7 @@
 Every key is made by the writer, never by the database, so a record can be written late, or twice.
 """
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, ForeignKey, Index, Integer, MetaData, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Date, ForeignKey, Index, Integer, MetaData, Table, Text
 
 from storage.columns import Number, UtcTime, Words
 
@@ -144,4 +144,19 @@ leases = Table(
     Column("role", Text, primary_key=True),
     Column("daemon", Text, nullable=False),
     Column("renewals", BigInteger, nullable=False),
+)
+
+_FIGURES = ("cost", "stored_water", "pump_kwh", "peak_kw", "curtailed_kwh", "short_hours")
+
+savings = Table(
+    "savings",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("role", Text, primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("mode", Text, primary_key=True),
+    Column("end_time", UtcTime, nullable=False),
+    Column("hours", Number, nullable=False),
+    *(Column(f"{side}{figure}", Number, nullable=False) for side in ("", "baseline_") for figure in _FIGURES),
+    Column("state", Document, nullable=False),
 )
