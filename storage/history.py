@@ -73,12 +73,16 @@ class History:
         return self._within(window, ReadingRecord, select(readings).where(readings.c.signal == signal), readings.c.time)
 
     def latest_readings(self, window: Window = Window()) -> list[ReadingRecord]:
-        """Each signal's last reading. It hops from one signal to the next, where DISTINCT would read every row."""
-        latest: list[ReadingRecord] = []
+        """Each signal's last reading."""
+        return [reading for signal in self.signals() for reading in self.readings(signal, replace(window, limit=1))]
+
+    def signals(self) -> list[str]:
+        """Those that have readings. It hops from one to the next, where DISTINCT would read every row."""
+        signals: list[str] = []
         first, signal = select(func.min(readings.c.signal)).where(readings.c.site == self.site), ""
         while signal := self.store.scalar(first.where(readings.c.signal > signal)):
-            latest += self.readings(signal, replace(window, limit=1))
-        return latest
+            signals.append(signal)
+        return signals
 
     def setpoints(self, signal: str | None = None, window: Window = Window()) -> list[SetpointRecord]:
         query = select(setpoints).where(setpoints.c.signal == signal) if signal else select(setpoints)
@@ -93,6 +97,9 @@ class History:
 
     def actions(self, window: Window = Window()) -> list[ActionRecord]:
         return self._within(window, ActionRecord, select(actions), actions.c.time, actions.c.id)
+
+    def count_actions(self) -> int:
+        return int(self.store.scalar(select(func.count()).where(actions.c.site == self.site)))
 
     def forecasts_reaching(self, moment: datetime) -> list[ForecastRecord]:
         """The forecasts that end after `moment`, in the order they came."""

@@ -1,13 +1,13 @@
 """An open database: writes records, and runs queries."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Self, TypeVar
 
-from sqlalchemy import URL, Connection, Executable, Select, Table, func
+from sqlalchemy import URL, Connection, Executable, Row, Select, Table, func
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import OperationalError, SQLAlchemyError
+from sqlalchemy.exc import DataError, IntegrityError, OperationalError, SQLAlchemyError
 
 from storage import migrations, tables
 from storage.database import WAIT_SECONDS, connect, database_url, describe
@@ -18,6 +18,14 @@ RecordT = TypeVar("RecordT", bound=Record)
 
 class StorageError(Exception):
     """The database could not be opened, read or written. The text is one line, with no secret in it."""
+
+
+class RefusedError(StorageError):
+    """The records themselves are at fault, so trying again will not help."""
+
+
+class SchemaMismatchError(StorageError):
+    """The database works, but is not one that this release can use."""
 
 
 class Store:
@@ -49,8 +57,6 @@ class Store:
         for record in records:
             rows[type(record)].append(vars(record))
         with self._transaction() as connection:
-            if not self._is_sqlite:
-                connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{WAIT_SECONDS}s'")
             for kind, table in TABLE_OF.items():
                 if kind in rows:
                     connection.execute(self._upsert(table), _last_of_each_key(table, rows[kind]))
@@ -63,6 +69,18 @@ class Store:
     def scalar(self, query: Executable) -> Any:
         with self._transaction() as connection:
             return connection.scalar(query)
+
+    def rows(self, query: Select[Any]) -> Sequence[Row[Any]]:
+        with self._transaction() as connection:
+            return connection.execute(query).all()
+
+    def change(self, statement: Executable) -> int:
+        """Returns how many rows it changed."""
+        with self._transaction() as connection:
+            return connection.execute(statement).rowcount
+
+    def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+        return sqlite.insert(table) if self._is_sqlite else postgresql.insert(table)
 
     def _prepare(self, create: bool) -> None:
         with self._transaction() as connection:
@@ -77,7 +95,7 @@ class Store:
             migrations.upgrade(connection)
 
     def _upsert(self, table: Table) -> Executable:
-        insert = sqlite.insert(table) if self._is_sqlite else postgresql.insert(table)
+        insert = self.insert(table)
         changes: dict[str, Any] = {name: insert.excluded[name] for name, c in table.c.items() if not c.primary_key}
         if table is tables.alarms:  # writing an alarm's raising again must not reopen it
             changes["cleared_at"] = func.coalesce(table.c.cleared_at, insert.excluded.cleared_at)
@@ -87,13 +105,22 @@ class Store:
     def _transaction(self) -> Iterator[Connection]:
         try:
             with self._engine.begin() as connection:
+                if not self._is_sqlite:
+                    connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{WAIT_SECONDS}s'")
                 yield connection
         except (SQLAlchemyError, migrations.SchemaError) as error:
             reason = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-            raise StorageError(f"{self.name}: {reason}") from None
+            raise _kind_of(error)(f"{self.name}: {reason}") from None
+
+
+def _kind_of(error: Exception) -> type[StorageError]:
+    if isinstance(error, IntegrityError | DataError):
+        return RefusedError
+    return SchemaMismatchError if isinstance(error, migrations.SchemaError) else StorageError
 
 
 def _last_of_each_key(table: Table, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """PostgreSQL refuses a statement that touches one row twice."""
+    """PostgreSQL refuses a statement that touches one row twice. In the keys' order, two writers cannot deadlock."""
     key = table.primary_key.columns.keys()
-    return list({tuple(row[name] for name in key): row for row in rows}.values())
+    by_key = {tuple(row[name] for name in key): row for row in rows}
+    return [by_key[each] for each in sorted(by_key)]

@@ -60,13 +60,17 @@ def plans_between(
     history: History, role: str, since: datetime, until: datetime
 ) -> list[tuple[datetime, str, dict[str, Any]]]:
     """Each plan with its cycle's time and mode."""
-    query = _of_role(history, role, select(cycles.c.start_time, cycles.c.mode, cycle_details.c.plan).join(cycle_details))
+    query = _of_role(
+        history, role, select(cycles.c.start_time, cycles.c.mode, cycle_details.c.plan).join(cycle_details)
+    )
     query = query.where(cycles.c.start_time >= since, cycles.c.start_time < until, cycle_details.c.plan.is_not(None))
     return [(time, mode, plan) for time, mode, plan in history.store.rows(query.order_by(cycles.c.start_time))]
 
 
 def known_roles(history: History) -> list[str]:
-    return [role for (role,) in history.store.rows(select(cycles.c.role).where(cycles.c.site == history.site).distinct())]
+    return [
+        role for (role,) in history.store.rows(select(cycles.c.role).where(cycles.c.site == history.site).distinct())
+    ]
 
 
 def _of_role(history: History, role: str, query: Select[Any]) -> Select[Any]:

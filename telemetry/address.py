@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from telemetry.tls import Certificates
+
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -18,6 +20,7 @@ class BrokerAddress:
     tls: bool = False
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    certificates: Certificates = field(default=Certificates(), repr=False)
 
     @classmethod
     def parse(cls, url: str, variables: Mapping[str, str] = os.environ) -> "BrokerAddress":
@@ -44,7 +47,12 @@ class BrokerAddress:
         password = unquote(parts.password or "") or _password_from(variables)
         if password and not username:
             raise ValueError("the broker's password needs a user name: put it in the URL or in OWPF_BROKER_USERNAME")
-        return cls(host, port or DEFAULT_PORTS[parts.scheme], parts.scheme == "mqtts", username, password)
+        tls, certificates = parts.scheme == "mqtts", Certificates.named_by(variables)
+        if tls:
+            certificates.context()
+        elif any(certificates):
+            raise ValueError("the OWPF_BROKER_ variables name certificates, but mqtt:// is not encrypted; use mqtts://")
+        return cls(host, port or DEFAULT_PORTS[parts.scheme], tls, username, password, certificates)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

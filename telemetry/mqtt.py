@@ -4,6 +4,7 @@ import logging
 import secrets
 import sys
 import threading
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Self
 
@@ -14,6 +15,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from telemetry.address import BrokerAddress
 from telemetry.bus import Message
+from telemetry.inbox import Inbox
+from telemetry.messages import MAX_PAYLOAD_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -21,32 +24,40 @@ QOS = 1
 KEEPALIVE_SECONDS = 30
 MAX_RETRY_SECONDS = 10
 FLUSH_SECONDS = 3
-INBOX_BYTES = 64_000_000
-MESSAGE_OVERHEAD_BYTES = 200  # so that a flood of empty messages fills the inbox too
+MAX_PACKET_BYTES = MAX_PAYLOAD_BYTES + 70_000  # with room for the longest topic
+
+
+class _BoundedClient(Client):
+    """paho would hold all of a message, up to 256 MB. This one keeps only enough to show that it is too large."""
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        del self._in_packet["packet"][MAX_PACKET_BYTES:]
+        return super()._sock_recv(min(bufsize, 65_536))
 
 
 class MqttBus:
-    """Connects in the background from `with` onwards, and keeps reconnecting. The will is retained."""
+    """Connects in the background from `with` onwards, and keeps reconnecting. The will is retained.
 
-    def __init__(self, address: BrokerAddress, will: Message | None = None) -> None:
+    No flood on other topics keeps the latest message on a `vital` one from its reader.
+    """
+
+    def __init__(self, address: BrokerAddress, will: Message | None = None, vital: Collection[str] = ()) -> None:
         self.connections = 0
         self._address = address
         self._online = threading.Event()
         self._filters: list[str] = []
-        self._arrival = threading.Condition()
-        self._inbox: list[Message] = []
-        self._inbox_bytes = 0
-        self._dropped = 0
+        self._subscribing = threading.Lock()
+        self._inbox = Inbox(vital)
         self._last_sent: MQTTMessageInfo | None = None
         self._last_complaint = ""
         self._closing = False
 
         # Two clients with one id would evict each other.
-        client = Client(CallbackAPIVersion.VERSION2, client_id=f"owpf{secrets.token_hex(8)}", protocol=MQTTv311)
+        client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id=f"owpf{secrets.token_hex(8)}", protocol=MQTTv311)
         client.suppress_exceptions = True  # otherwise one kills the network thread, and nothing shows it
         client.reconnect_delay_set(1, MAX_RETRY_SECONDS)
         if address.tls:
-            client.tls_set()
+            client.tls_set_context(address.certificates.context())
         if address.username:
             client.username_pw_set(address.username, address.password)
         if will:
@@ -79,7 +90,7 @@ class MqttBus:
         return self._online.wait(timeout)
 
     def subscribe(self, topic_filter: str) -> None:
-        with self._arrival:
+        with self._subscribing:
             self._filters.append(topic_filter)
             connected = self.connected
         if connected:
@@ -90,13 +101,7 @@ class MqttBus:
             self._last_sent = self._client.publish(topic, payload, QOS, retain)
 
     def receive(self, timeout: float = 0.0) -> list[Message]:
-        with self._arrival:
-            self._arrival.wait_for(lambda: self._inbox, timeout)
-            messages, dropped = self._inbox, self._dropped
-            self._inbox, self._inbox_bytes, self._dropped = [], 0, 0
-        if dropped:
-            log.warning("Dropped %d messages that came faster than they could be read", dropped)
-        return messages
+        return self._inbox.take(timeout)
 
     def _on_connect(
         self, client: Client, _data: None, _flags: ConnectFlags, reason: ReasonCode, _properties: Properties | None
@@ -109,7 +114,7 @@ class MqttBus:
             client._out_messages.clear()
             client._inflight_messages = 0
         self._last_sent = None
-        with self._arrival:
+        with self._subscribing:
             for topic_filter in self._filters:
                 client.subscribe(topic_filter, QOS)
             self._online.set()
@@ -128,14 +133,7 @@ class MqttBus:
             self._complain("closed the connection")
 
     def _on_message(self, _client: Client, _data: None, message: MQTTMessage) -> None:
-        size = len(message.topic) + len(message.payload) + MESSAGE_OVERHEAD_BYTES
-        with self._arrival:
-            if self._inbox_bytes + size > INBOX_BYTES:
-                self._dropped += 1
-                return
-            self._inbox.append(Message(message.topic, bytes(message.payload)))
-            self._inbox_bytes += size
-            self._arrival.notify()
+        self._inbox.put((Replayed if message.retain else Message)(message.topic, bytes(message.payload)))
 
     def _complain(self, trouble: str) -> None:
         if trouble != self._last_complaint:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from telemetry import mqtt
+from telemetry import inbox
 from telemetry.address import BrokerAddress
 from telemetry.bus import Message
 from telemetry.memory import MemoryBroker
@@ -93,7 +93,7 @@ def test_it_resubscribes_after_an_outage_and_sends_nothing_stale(mosquitto, open
 
 
 def test_a_full_inbox_drops_messages_and_says_so(mosquitto, open_mqtt, monkeypatch, caplog):
-    monkeypatch.setattr(mqtt, "INBOX_BYTES", 1000)
+    monkeypatch.setattr(inbox, "INBOX_BYTES", 1000)
     bus = connected(open_mqtt(mosquitto.url))
     bus.subscribe("a")
     bus.publish("a", b"x" * 1000)
