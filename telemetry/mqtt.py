@@ -14,7 +14,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from telemetry.address import BrokerAddress
-from telemetry.bus import Message
+from telemetry.bus import Message, Replayed
 from telemetry.inbox import Inbox
 from telemetry.messages import MAX_PAYLOAD_BYTES
 
