@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.site import Site
-from controller.site.section import clock_seconds
 from controller.site.series import Series
+from controller.site.tariff import Tariff
 from controller.site.timegrid import DAY, wall_seconds, week_seconds
 from sim.chance import MINUTES_A_DAY, factors, wander
 
@@ -21,6 +21,7 @@ class Minute(NamedTuple):
     elapsed: int  # its start by the network file's clock
     price: float  # per kWh
     pump_price: np.ndarray  # for each of `site.pump_ids`
+    meter_price: np.ndarray  # for each of `site.meters`
     load_multiplier: float
     substation_setpoint_kw: float
     available_kw: list[float]  # for each of `site.pv`
@@ -63,7 +64,7 @@ class Conditions:
 
         wall = wall_seconds(edges[:-1], site.zone)
         elapsed = week_seconds(edges[:-1], site.zone, site.water.start_clock if site.water else 0)
-        price, pump_price = _prices(site, forecasts.get("grid/price_per_mwh"), wall, elapsed)
+        price, pump_price, meter_price = _prices(site, forecasts.get("grid/price_per_mwh"), wall, elapsed)
         load = forecast("grid/load_multiplier", 1) * surprise("load", _LOAD_MEMORY_MINUTES, errors.load_error)
         sky = surprise("clouds", _CLOUD_MEMORY_MINUTES, errors.cloud_error)
         sun = [np.minimum(forecast(f"pv/{name}/available_kw", 0) * sky, pv.rating_kva) for name, pv in site.pv.items()]
@@ -72,6 +73,7 @@ class Conditions:
             elapsed.tolist(),
             price.tolist(),
             pump_price,
+            meter_price,
             load.tolist(),
             forecast("grid/substation_setpoint_kw", 0).tolist(),
             _by_minute(sun).tolist(),
@@ -92,16 +94,22 @@ def _by_minute(columns: list[np.ndarray]) -> np.ndarray:
 
 def _prices(
     site: Site, per_mwh: np.ndarray | None, wall: np.ndarray, elapsed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The site's price and each pump's, per kWh: from the series, or else the tariff, or else the network file."""
-    tariff, water = site.config.tariff, site.water
-    if per_mwh is None and tariff and tariff.price_per_mwh is not None:
-        per_mwh = np.full(MINUTES_A_DAY, tariff.price_per_mwh)
-        for period in tariff.periods:
-            start, end = clock_seconds(period.start), clock_seconds(period.end)
-            per_mwh[(wall - start) % DAY < ((end - start) % DAY or DAY)] = period.price_per_mwh
-    if per_mwh is None and water and water.pumps:
-        own = _by_minute([pump.price_per_kwh * water.multiplier(pump.price_pattern, elapsed) for pump in water.pumps])
-        return own.mean(axis=1), own
-    price = np.zeros(MINUTES_A_DAY) if per_mwh is None else per_mwh / 1000
-    return price, _by_minute([price] * len(site.pump_ids))
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The site's price, each pump's and each meter's, per kWh.
+
+    The site's is from the series, or else the tariff, or else the network file. A meter's own rates come before all.
+    """
+    water = site.water
+    price = ((site.config.tariff or Tariff()).prices(wall) if per_mwh is None else per_mwh) / 1000
+    if np.isnan(price).any() and water and water.pumps:
+        pumps = _by_minute([pump.price_per_kwh * water.multiplier(pump.price_pattern, elapsed) for pump in water.pumps])
+        price = pumps.mean(axis=1)
+    else:
+        price = np.nan_to_num(price)
+        pumps = _by_minute([price] * len(site.pump_ids))
+    meters = []
+    for meter in site.meters.values():
+        meters.append(price if meter.price_per_mwh is None else meter.prices(wall) / 1000)
+        if meter.price_per_mwh is not None or meter.inverters:
+            pumps[:, np.isin(site.pump_ids, meter.pumps)] = meters[-1][:, None]
+    return price, pumps, _by_minute(meters)

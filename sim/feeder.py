@@ -56,6 +56,11 @@ class PowerSystem:
         return -self._pv_drawn
 
     @property
+    def injected_kw(self) -> np.ndarray:
+        """By PV, then batteries, then EV chargers."""
+        return -self._drawn.real[len(self._pump_columns) :]
+
+    @property
     def voltages_pu(self) -> np.ndarray:
         """Wherever the site's limits hold."""
         return self._node_pu[self._monitored]

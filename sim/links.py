@@ -1,7 +1,7 @@
 """Pumps, valves and pipes, as they pass between remote and local control."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -52,22 +52,25 @@ class Links:
                 engine.take_over(actuator.link)
                 self.move(actuator.link, CLOSED)
 
-    def obey(self, setpoints: Mapping[str, Setpoint]) -> None:
-        """A link that has no setpoint here returns to local control."""
-        for device, actuator in self._actuators.items():
-            link, setpoint = actuator.link, setpoints.get(device)
-            if isinstance(setpoint, PumpSetpoint | ValveSetpoint):
-                if link not in self._latched:
-                    self._latched[link] = self.position(link)
-                    self._connect_local_controls(link, False)
-                position = self._wanted(actuator, setpoint)
-                if position != self._obeyed.get(link):  # moving a valve makes the engine find its state anew
-                    self._obeyed[link] = position
-                    self.move(link, position)
-            elif link in self._latched:
-                del self._obeyed[link]
-                self._connect_local_controls(link, True)
-                self.move(link, self._latched.pop(link))
+    def obey(self, setpoints: Mapping[str, Setpoint], tripped: Iterable[int]) -> None:
+        """A link that has no setpoint here returns to local control. A tripped pump obeys neither."""
+        wanted = {
+            actuator.link: self._wanted(actuator, setpoint)
+            for device, actuator in self._actuators.items()
+            if isinstance(setpoint := setpoints.get(device), PumpSetpoint | ValveSetpoint)
+        }
+        wanted.update(dict.fromkeys(tripped, CLOSED))
+        for link, position in wanted.items():
+            if link not in self._latched:
+                self._latched[link] = self.position(link)
+                self._connect_local_controls(link, False)
+            if position != self._obeyed.get(link):  # moving a valve makes the engine find its state anew
+                self._obeyed[link] = position
+                self.move(link, position)
+        for link in [link for link in self._latched if link not in wanted]:
+            del self._obeyed[link]
+            self._connect_local_controls(link, True)
+            self.move(link, self._latched.pop(link))
 
     def advance(self, heads: np.ndarray, elapsed: int, most_seconds: int) -> int:
         """Moves the engine on. What the file's rules then do to a commanded link is latched, and undone."""

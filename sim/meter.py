@@ -9,9 +9,10 @@ import numpy as np
 from controller.site import Site
 from controller.site.stored_water import stored_water_value
 from controller.site.timegrid import DAY
+from sim.bill import Bill
 from sim.conditions import Minute
 from sim.feeder import PowerSystem
-from sim.water import Hydraulics
+from sim.water import Hydraulics, WaterSystem
 from telemetry.messages import Setpoint
 
 # A valid plan may miss its limits by as much.
@@ -28,17 +29,20 @@ class Totals:
     expired_setpoints_applied: int = 0
     supplied_m3: float = 0.0
     stored_m3: float = 0.0  # more than at the start
-    stored_value: float = 0.0  # what that is worth
+    stored_value: float = 0.0  # what that is worth, with what the batteries gained
     pump_kwh: float = 0.0
     curtailed_kwh: float = 0.0
     water_cost: float = 0.0
     curtailment_cost: float = 0.0
     substation_cost: float = 0.0
-    other_cost: float = 0.0  # pump starts, batteries, EV charging, voltage deviation and losses
+    inverter_cost: float = 0.0  # batteries, EV charging, and whatever is behind a meter
+    demand_charge: float = 0.0
+    other_cost: float = 0.0  # pump starts, battery wear, voltage deviation and losses
 
     @property
     def cost(self) -> float:
-        return self.water_cost - self.stored_value + self.curtailment_cost + self.substation_cost + self.other_cost
+        energy = self.water_cost + self.curtailment_cost + self.inverter_cost - self.stored_value
+        return energy + self.demand_charge + self.substation_cost + self.other_cost
 
 
 class Meter:
@@ -53,6 +57,7 @@ class Meter:
         self._speeds: list[float] = []
         self._carried_m3 = np.zeros((2, len(site.water.link_ids) if site.water else 0))
         self._pump_bills = np.zeros(len(site.pump_ids))
+        self.bill = Bill(site)
         self.totals = Totals()
         self.starts: dict[str, list[int]] = {name: [] for name in site.pump_ids}
 
@@ -85,14 +90,11 @@ class Meter:
         lowest, highest = feeder.voltage_range
         excess = max(config.power.min_voltage_pu - lowest, highest - config.power.max_voltage_pu)
         totals.minutes_outside_voltage += (excess > _VOLTAGE_TOLERANCE_PU) * seconds / 60
-        curtailed_kwh = (sum(minute.available_kw) - sum(feeder.pv_output.real.tolist())) * hours
-        totals.curtailed_kwh += curtailed_kwh
-        totals.curtailment_cost += minute.price * curtailed_kwh
+        totals.curtailed_kwh += (sum(minute.available_kw) - sum(feeder.pv_output.real.tolist())) * hours
         megawatts_off = (feeder.substation_kw - minute.substation_setpoint_kw) / 1000
         totals.substation_cost += config.costs.substation_weight * megawatts_off**2 * hours
         for device, store in feeder.stores.items():
-            given_kwh = store.output.real * hours
-            totals.other_cost += self._wear_per_kwh.get(device, 0) * max(given_kwh, 0) - minute.price * given_kwh
+            totals.other_cost += self._wear_per_kwh.get(device, 0) * max(store.output.real, 0) * hours
         if weight := config.costs.voltage_deviation_weight:
             totals.other_cost += weight * float(((feeder.voltages_pu - 1) ** 2).sum()) * hours
         if weight := config.costs.loss_weight:
@@ -102,9 +104,18 @@ class Meter:
         """Checks for itself what the devices acted on up to `until`."""
         self.totals.expired_setpoints_applied += sum(each.valid_until.timestamp() < until for each in applied)
 
-    def gauge_tanks(self, levels: np.ndarray) -> None:
-        tanks = zip(self._site.tanks, levels, strict=True)
-        gained = np.array([tank.volume(level) - tank.volume(tank.initial_level) for tank, level in tanks])
-        assert self._site.water
-        self.totals.stored_m3 = float(gained.sum())
-        self.totals.stored_value = stored_water_value(self._site.water, self._carried_m3, self._pump_bills, gained)
+    def take_stock(self, water: WaterSystem | None, feeder: PowerSystem | None) -> None:
+        """Brings the totals up to date with the bill, and with what the tanks and batteries hold."""
+        site, totals, bill = self._site, self.totals, self.bill
+        totals.curtailment_cost, totals.inverter_cost = bill.curtailment_cost, bill.inverter_cost
+        totals.demand_charge, totals.stored_value = bill.demand_charge, 0.0
+        if water and site.water:
+            tanks = zip(site.tanks, water.levels, strict=True)
+            gained = np.array([tank.volume(level) - tank.volume(tank.initial_level) for tank, level in tanks])
+            totals.stored_m3 = float(gained.sum())
+            totals.stored_value += stored_water_value(site.water, self._carried_m3, self._pump_bills, gained)
+        if feeder:
+            kwh = [
+                feeder.stores[f"battery/{name}"].energy_kwh - each.start_kwh for name, each in site.batteries.items()
+            ]
+            totals.stored_value += bill.stored_energy_value(np.array(kwh))

@@ -63,8 +63,7 @@ class Plant:
             seconds = int(min(end, self._now // 60 * 60 + 60, self._commands.next_change())) - self._now
             self._run(seconds, self._minute)
             self.meter.add_setpoints(setpoints.values(), self._now)
-        if self.water:
-            self.meter.gauge_tanks(self.water.levels)
+        self.meter.take_stock(self.water, self.feeder)
 
     def report(self) -> None:
         """Publishes the readings, and the forecasts when they are due. All are retained, for a late subscriber."""
@@ -77,16 +76,18 @@ class Plant:
         for signal, value in self._sensors.read(self._minute).items():
             self._bus.publish(self._telemetry_topic(signal), Reading(time=time, value=value).encode(), retain=True)
 
+    @property
+    def _pump_kw(self) -> np.ndarray:
+        return self.water.state.pump_kw if self.water else np.zeros(len(self._site.pump_ids))
+
     def _settle(self) -> dict[str, Setpoint]:
         """Solves both networks for the present moment, under the setpoints that it returns."""
         self._minute = minute = self._conditions.at(self._now)
         setpoints, second = self._commands.in_force(self._now), self._now % 60
         if self.water:
-            self.water.links.obey(setpoints)
-            self.water.solve(minute, second)
+            self.water.solve(minute, second, setpoints)
         if self.feeder:
-            pump_kw = self.water.state.pump_kw if self.water else np.zeros(len(self._site.pump_ids))
-            self.feeder.solve(minute, setpoints, pump_kw, 60 - second)
+            self.feeder.solve(minute, setpoints, self._pump_kw, 60 - second)
         converged = (not self.water or self.water.balanced) and (not self.feeder or self.feeder.converged)
         if self._converged and not converged:
             engine = "EPANET" if self.water and not self.water.balanced else "OpenDSS"
@@ -101,6 +102,8 @@ class Plant:
         if self.feeder:
             self.feeder.advance(minute.wall + self._now % 60, seconds)
             self.meter.add_power(self.feeder, minute, seconds)
+        injected_kw = self.feeder.injected_kw if self.feeder else np.zeros(0)
+        self.meter.bill.add(self._pump_kw, injected_kw, minute, self._now, seconds)
         self.meter.totals.minutes_unconverged += (not self._converged) * seconds / 60
         self._now += seconds
 

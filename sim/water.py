@@ -1,6 +1,6 @@
 """The water network as it really is, in EPANET."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,7 +12,10 @@ from controller.site.epanet import HydraulicError
 from sim.ageing import age
 from sim.conditions import Minute
 from sim.links import Links
+from telemetry.messages import Setpoint
 
+BURST_PRESSURE_M = 50.0
+_PSI_PER_M = 1.4216
 _FULL_SERVICE_M = 10.0  # enough for an upstairs tap
 _LEAST_FULL_SERVICE_M = 0.1  # the engine takes no less
 _EXTRA_TRIALS = 10
@@ -30,6 +33,14 @@ class Hydraulics(NamedTuple):
     pump_flows: np.ndarray
     pump_kw: np.ndarray
     flows: np.ndarray
+
+
+class Mishaps(NamedTuple):
+    """What is wrong with the network, whoever controls it."""
+
+    demand_factor: float = 1.0
+    tripped: tuple[int, ...] = ()  # the pumps' links
+    bursts: tuple[tuple[int, float], ...] = ()  # each one's junction, and what it loses at `BURST_PRESSURE_M`, in m³/s
 
 
 def full_service_pressure(site: Site) -> float:
@@ -61,13 +72,33 @@ class WaterSystem:
         self._elapsed = elapsed
         self.levels = np.array([tank.initial_level for tank in network.tanks])
         self.balanced = True
+        self._mishaps = Mishaps()
+        self._own_emitters: dict[int, float] = {}
         still, pumps = np.zeros(len(network.node_ids)), np.zeros(len(self._pumps))
         flows = np.zeros(len(network.link_ids))
         self.state = Hydraulics(
             network.elevation, still[: network.junctions], still, 0.0, pumps.tolist(), pumps, pumps, flows
         )
 
-    def solve(self, minute: Minute, second: int) -> None:
+    def suffer(self, mishaps: Mishaps) -> None:
+        """They replace the last ones. A burst is an emitter, so what it loses is no demand and falls with pressure."""
+        engine = self.engine
+        for junction, coefficient in self._own_emitters.items():
+            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, coefficient)
+        pressure = BURST_PRESSURE_M * (1 if engine.length_unit == 1 else _PSI_PER_M)
+        per_flow = 1 / engine.flow_unit / pressure ** engine.call("getoption", EN.EN_EMITEXPON)
+        for junction, flow in mishaps.bursts:
+            before = engine.call("getnodevalue", junction + 1, EN.EN_EMITTER)
+            self._own_emitters.setdefault(junction, before)
+            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, before + flow * per_flow)
+        if mishaps.bursts:
+            engine.call("setoption", EN.EN_EMITBACKFLOW, 0.0)  # or a drained main would draw water from its burst
+        if set(self._mishaps.bursts) - set(mishaps.bursts):
+            self._start_afresh()  # the engine goes on reporting the last flow of an emitter that is gone
+        self._mishaps = mishaps
+
+    def solve(self, minute: Minute, second: int, setpoints: Mapping[str, Setpoint]) -> None:
+        self.links.obey(setpoints, self._mishaps.tripped)
         self._elapsed = minute.elapsed + second
         self.engine.set_clock(self._elapsed)
         if minute.demands != self._series_demands:
@@ -75,7 +106,8 @@ class WaterSystem:
             self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier)  # `set_demand` cancels it
             for junction, flow in zip(self._series_junctions, minute.demands, strict=True):
                 self.engine.set_demand(junction, flow)
-        self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier * minute.demand_factor)
+        factor = minute.demand_factor * self._mishaps.demand_factor
+        self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier * factor)
         self.balanced = self._balance()
         if not self.balanced:
             self._start_afresh()

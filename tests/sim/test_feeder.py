@@ -70,7 +70,7 @@ def test_a_battery_pays_the_price_and_its_wear(tmp_path):
     for kw in (-10, 5):
         bench.command("battery/B", {"p_kw": kw, "q_kvar": 0})
         bench.run(60)
-    assert bench.totals.cost == approx(10 * 0.02 - 5 * 0.2 + 5 * 0.03)
+    assert (bench.totals.inverter_cost, bench.totals.other_cost) == approx((10 * 0.02 - 5 * 0.2, 5 * 0.03))
 
 
 def test_a_pump_loads_the_feeder(tmp_path):

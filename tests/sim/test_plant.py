@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.loop.ranges import reading_ranges
 from controller.site import InputError, load_site
+from controller.site.ranges import reading_ranges
 from sim.chance import wander
 from sim.sensors import MOST_JUNCTIONS
 from tests.support import EXAMPLE

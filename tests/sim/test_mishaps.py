@@ -1,0 +1,43 @@
+import pytest
+from pytest import approx
+
+from controller.site import load_site
+from sim.water import BURST_PRESSURE_M, Mishaps
+from tests.support.bench import WATER, Bench, write_site
+
+
+@pytest.mark.parametrize("controlled", ["true", "false"])
+def test_a_tripped_pump_obeys_nothing_and_then_returns_to_its_controls(tmp_path, controlled):
+    site = write_site(
+        tmp_path, f"{WATER}pumps.PU.controlled = {controlled}", "[CONTROLS]\nLINK PU OPEN IF NODE T BELOW 5"
+    )
+    bench = Bench(site)
+    bench.command("pump/PU", {"speed": 1}, minutes=5)
+    bench.plant.water.suffer(Mishaps(tripped=(site.water.pumps[0].link,)))
+    bench.run(10)
+    assert bench.totals.pump_kwh == 0
+    bench.plant.water.suffer(Mishaps())
+    assert bench.read()["pump/PU/speed"] == 1
+
+
+@pytest.mark.parametrize("units", ["LPS", "GPM"])
+def test_a_burst_loses_water_by_its_pressure_until_it_is_mended(tmp_path, units):
+    write_site(tmp_path, WATER)
+    network = tmp_path / "water.inp"
+    network.write_text(network.read_text().replace("LPS", units))
+    site = load_site(tmp_path / "site.toml")
+    bench, junction = Bench(site), site.water.node_index["valve_in"]
+    water = bench.plant.water
+    water.suffer(Mishaps(bursts=((junction, 0.004),)))
+    bench.run(1)
+    lost = 0.004 * (water.state.pressures[junction] / BURST_PRESSURE_M) ** 0.5
+    assert water.state.outflows[junction] == approx(lost, rel=1e-3)
+    water.suffer(Mishaps())
+    bench.run(1)
+    assert water.state.outflows[junction] == approx(0, abs=1e-9)
+
+
+def test_a_surge_multiplies_demand(tmp_path):
+    bench = Bench(write_site(tmp_path, WATER))
+    bench.plant.water.suffer(Mishaps(demand_factor=1.5))
+    assert bench.read()["junction/town/demand_lps"] == approx(15, rel=1e-3)
