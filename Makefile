@@ -24,5 +24,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[bench,dev,pandapower]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[bench,dask,dev,pandapower]"
 	touch $@ $(VENV)/.installed
