@@ -35,6 +35,7 @@ class PowerFlow:
         self, feeder: Feeder, admittance: sparse.csc_array, loads: Sequence[Load], devices: Sequence[Sequence[int]]
     ) -> None:
         self.feeder, self.admittance = feeder, admittance
+        self._transposed, self._source_transposed = admittance.T, feeder.source_admittance.T
         nodes = len(feeder.node_names)
         live = set(feeder.live.tolist())
         loads = [load for load in loads if load.node in live or load.other_node in live]
@@ -67,9 +68,9 @@ class PowerFlow:
             current = np.conj(nominal * self._voltage_response(across)[0] / across)
             if self._mutual is not None:
                 return np.asarray(unloaded - current @ self._mutual.T)
-            return np.asarray(unloaded - self._voltage_drop(current) @ self._across.T)
+            return np.asarray(unloaded - (self._across @ self._voltage_drop(current).T).T)
 
-        across, converged = _fixed_point(sweep, np.tile(unloaded, (len(nominal), 1)), 1e-9 * load["base_volts"])
+        across, converged = _fixed_point(sweep, np.tile(unloaded, (len(nominal), 1)), 1e-8 * load["base_volts"])
         factor, exponent = self._voltage_response(across)
         current = np.conj(nominal * factor / across)
         return Flow(
@@ -89,19 +90,21 @@ class PowerFlow:
             feedback = adjoint * direct + np.conj(adjoint * conjugate)
             return first - (self._adjoint(feedback @ self._across) if self._mutual is None else feedback @ self._mutual)
 
-        adjoint, _ = _fixed_point(sweep, first, 1e-4 * np.abs(first).max(axis=1, keepdims=True, initial=1e-30))
+        adjoint, _ = _fixed_point(sweep, first, 1e-3 * np.abs(first).max(axis=1, keepdims=True, initial=1e-30))
         return np.asarray(-(adjoint / np.conj(flow.across[steps])) @ self._share.T)
 
     def substation_kw(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The power that the sources give, and its weights for `gradient`."""
         source = self.feeder.source_admittance
-        current = np.conj(self.feeder.source_current - voltage @ source.T)
-        return (voltage * current).real.sum(axis=1) / 1000, (current - np.conj(voltage) @ source) / 1000
+        current = np.conj(self.feeder.source_current - (source @ voltage.T).T)
+        return (voltage * current).real.sum(axis=1) / 1000, (
+            current - (self._source_transposed @ np.conj(voltage).T).T
+        ) / 1000
 
     def losses_kw(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What lines and transformers lose, and its weights for `gradient`."""
-        current = np.conj(voltage @ self.admittance.T)
-        return (voltage * current).real.sum(axis=1) / 1000, (current + np.conj(voltage) @ self.admittance) / 1000
+        current = np.conj((self.admittance @ voltage.T).T)
+        return (voltage * current).real.sum(axis=1) / 1000, (current + (self._transposed @ np.conj(voltage).T).T) / 1000
 
     def _voltage_drop(self, current: np.ndarray) -> np.ndarray:
         if self._drop is not None:

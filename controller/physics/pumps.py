@@ -44,6 +44,20 @@ class PumpModel:
             efficiency = 1 - (1 - efficiency) / speed**0.1
         return np.asarray(KW_PER_FLOW_AND_HEAD * self.specific_gravity * flow * head / np.clip(efficiency, 0.01, 1))
 
+    def power_tangent(
+        self, flow: np.ndarray, head: np.ndarray, speeds: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The power, and its derivatives by flow and by head, with the speed following both within its range."""
+        if not self.pump.has_efficiency_curve:
+            factor = self.power_kw(np.array(1.0), np.array(1.0), 1.0)
+            return factor * flow * head, factor * head, factor * flow
+        # Wide differences round off the corners of the efficiency curve, on which iterations would cycle.
+        by_flow, by_head = 0.02 * self.rated_flow, 0.01 * head + 1e-3
+        flows = np.maximum(flow + by_flow * np.array([[0], [1], [-1], [0], [0]]), 0)
+        heads = head + by_head * np.array([[0], [0], [0], [1], [-1]])
+        power = self.power_kw(flows, heads, np.clip(self.speed(flows, heads), *speeds))
+        return power[0], (power[1] - power[2]) / (flows[1] - flows[2]), (power[3] - power[4]) / (2 * by_head)
+
     @cached_property
     def shutoff_head(self) -> float:
         return float(self._at_full_speed(np.array(1e-9))[0])

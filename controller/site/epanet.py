@@ -85,7 +85,7 @@ class Epanet:
         self.solves = 0
         self._tank_range: dict[int, list[float]] = {}
         self._own_demands: dict[int, list[tuple[float, int]]] = {}
-        self._own_patterns: dict[int, float] = {}
+        self._taken: set[int] = set()
 
     def call(self, function: str, *arguments: Any) -> Any:
         """A toolkit function as it is: the file's units, counting from 1."""
@@ -105,7 +105,7 @@ class Epanet:
         fired = []
         for _, (kind, link, setting, _, time) in self._controls:
             when = {EN.EN_TIMER: time, EN.EN_TIMEOFDAY: elapsed - (clock - time) % DAY}.get(kind, -1)
-            if 0 <= when < elapsed and link - 1 not in self._own_patterns:
+            if 0 <= when < elapsed and link - 1 not in self._taken:
                 fired.append((when, link, setting))
         for _, link, setting in sorted(fired, key=lambda control: control[0]):
             if abs(setting) >= -_UNSET or self.kinds[link - 1] in (LinkKind.PIPE, LinkKind.GPV):
@@ -217,9 +217,7 @@ class Epanet:
 
     def take_over(self, link: int) -> None:
         """Sets aside the file's controls, rule actions and speed pattern on a link."""
-        if link in self._own_patterns:
-            return
-        self._own_patterns[link] = self.call("getlinkvalue", link + 1, EN.EN_LINKPATTERN)
+        self._taken.add(link)
         self.call("setlinkvalue", link + 1, EN.EN_LINKPATTERN, 0.0)
         for index, (kind, target, *rest) in self._controls:
             if target == link + 1:
@@ -229,23 +227,10 @@ class Epanet:
             if target == link + 1:
                 self.call(f"set{branch}action", rule, index, target, -1, _UNSET)
 
-    def hand_back(self, link: int) -> None:
-        """Undoes `take_over`. The link stays as it is until one of its controls acts."""
-        if link not in self._own_patterns:
-            return
-        self.call("setlinkvalue", link + 1, EN.EN_LINKPATTERN, self._own_patterns.pop(link))
-        for index, control in self._controls:
-            if control[1] == link + 1:
-                self.call("setcontrol", index, *control)
-                self.call("setcontrolenabled", index, 1)
-        for branch, rule, index, action in self._actions:
-            if action[0] == link + 1:
-                self.call(f"set{branch}action", rule, index, *action)
-
     def automatic_links(self) -> list[int]:
         """The links that the file's controls and rules still act on."""
         links = {control[1] - 1 for _, control in self._controls} | {action[0] - 1 for *_, action in self._actions}
-        return sorted(links - self._own_patterns.keys())
+        return sorted(links - self._taken)
 
     @cached_property
     def _controls(self) -> list[tuple[int, list[Any]]]:

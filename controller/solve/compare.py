@@ -69,8 +69,11 @@ def compare_plans(problem: Problem) -> Comparison:
         outcome = plan(problem, {}, work)
         return outcome, outcome.to_plan(method, work.progress, work.seconds)
 
+    has_two_sides = bool(problem.site.water and problem.site.feeder)
+    # The decoupled plan keeps to the paper's model of a valve, so the joint one must too, or the gain would flatter it.
+    problem = replace(problem, shuts_valves=not has_two_sides)
     joint = decoupled = run("reduced", plan_reduced)
-    if problem.site.water and problem.site.feeder:
+    if has_two_sides:
         decoupled = run("decoupled", plan_decoupled)
         # Both are local optima, and one operator of both networks could always adopt the decoupled plan.
         joint = joint if better(joint[0], decoupled[0]) is joint[0] else decoupled

@@ -1,6 +1,7 @@
 """The `decoupled` method: the water operator minimises its own bill, and the power operator serves what it draws."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,4 +17,5 @@ _WATER_SHARE = 0.8  # of a time limit
 def plan_decoupled(problem: Problem, start: Mapping[str, np.ndarray], work: Work) -> Outcome:
     if not (problem.site.water and problem.site.feeder):
         return plan_reduced(problem, start, work)
+    problem = replace(problem, shuts_valves=False)
     return serve(problem, plan_reduced(water_side(problem), start, work.part(_WATER_SHARE)), start, work)

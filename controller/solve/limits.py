@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.site.timegrid import DAY
 from controller.solve.charging import split_dispatch, stored_kwh, visits
-from controller.solve.plan import Violation
+from controller.solve.plan import Binding, Violation
 from controller.solve.problem import Problem
 from controller.solve.replay.power import PowerRun
 from controller.solve.replay.water import WaterRun
@@ -17,6 +17,8 @@ from controller.solve.starts import past_of, switches
 
 EMPTY_CLEARANCE_M = 0.02  # EPANET cuts a tank off at its minimum, so plans keep this far above it
 DEEPEST_PRESSURE_M = 100.0  # a junction that is cut off shows millions of metres of suction
+_ON_THE_LIMIT = 1.5  # tolerances
+_MOST_BINDING = 12
 _NEGLIGIBLE = 0.2  # of a tolerance: less than this is not worth another solve
 
 
@@ -40,6 +42,15 @@ class Check:
 
     def penalty(self) -> float:
         return float((np.maximum(self.excess - _NEGLIGIBLE * self.tolerance, 0) * self.stake).sum())
+
+    def binding(self) -> Iterator[Binding]:
+        """The few places that are most often at the limit. A feeder's phases, say, would repeat each other."""
+        is_on_it = np.abs(self.value - self.bound) <= _ON_THE_LIMIT * self.tolerance
+        counts = is_on_it.sum(axis=0)
+        for column in np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_BINDING)].tolist():
+            steps = np.flatnonzero(is_on_it[:, column]).tolist()
+            bound = round(float(np.broadcast_to(self.bound, is_on_it.shape)[steps[0], column]), 6)
+            yield Binding(self.limit, f"{self.kind}/{self.places[column]}", bound, steps)
 
     def violations(self, problem: Problem) -> Iterator[Violation]:
         excess = self.excess

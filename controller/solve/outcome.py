@@ -19,6 +19,16 @@ from controller.solve.stakes import Stakes
 IDLE_SHARE = 0.5  # EPANET's pump draws nothing against a closed valve; a real one draws about half, and suffers
 
 
+def feeder_price_signal(pump: str) -> str:
+    """What one more MWh at this pump costs the feeder. A method may leave it in the point, and the plan shows it."""
+    return f"pump/{pump}/feeder_price_per_mwh"
+
+
+def water_value_signal(tank: str) -> str:
+    """Likewise, what one more m³ in this tank would save."""
+    return f"tank/{tank}/value_per_m3"
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     problem: Problem
@@ -85,12 +95,16 @@ class Outcome:
 
     def to_plan(self, method: str, progress: list[Iteration], seconds: float) -> Plan:
         series = self._water_series() | self._power_series() | self.setpoint_series()
+        site = self.problem.site
+        reasons = [*map(feeder_price_signal, site.pump_ids), *(water_value_signal(tank.id) for tank in site.tanks)]
+        series |= {name: self.point[name] for name in reasons if name in self.point}
         return Plan(
             grid=self.problem.grid,
             method=method,
             cost={name: round(value, 6) + 0.0 for name, value in self.cost.items()},
             series={name: (np.round(series[name], 6) + 0).tolist() for name in sorted(series)},
             violations=self.violations,
+            binding=[each for check in self._checks if check.kind != "network" for each in check.binding()],
             progress=progress,
             solve_seconds=seconds,
             restriction_point=RestrictionPoint(
@@ -102,6 +116,8 @@ class Outcome:
         run, site = self.water, self.problem.site
         series = {f"pump/{name}/power_kw": kw for name, kw in zip(site.pump_ids, self.pump_kw.T, strict=True)}
         if run and site.water and site.config.water:
+            prices = 1000 * self.problem.pump_price.T
+            series |= {f"pump/{name}/price_per_mwh": each for name, each in zip(site.pump_ids, prices, strict=True)}
             for name, speed, flow in zip(site.pump_ids, run.pump_speed.T, run.pump_flow.T, strict=True):
                 series |= {f"pump/{name}/speed": speed, f"pump/{name}/flow_lps": 1000 * flow}
             series |= {

@@ -32,6 +32,16 @@ class Violation:
 
 
 @dataclass(frozen=True)
+class Binding:
+    """A limit that a plan sits on, and in which steps."""
+
+    limit: str
+    where: str
+    bound: float
+    steps: list[int]
+
+
+@dataclass(frozen=True)
 class Iteration:
     phase: str  # "feasibility", "refinement", "switching" or "consensus"
     cost: float
@@ -80,6 +90,7 @@ class Plan:
     progress: list[Iteration]
     solve_seconds: float
     restriction_point: RestrictionPoint = field(repr=False)
+    binding: list[Binding] = field(default_factory=list, repr=False)
 
     @property
     def start(self) -> datetime:
@@ -116,6 +127,7 @@ class Plan:
             "violations": [
                 asdict(each) | {"time": iso(each.time), "amount": round(each.amount, 6)} for each in self.violations
             ],
+            "binding": [dict(vars(each)) for each in self.binding],
             **self._consensus,
             "cost": dict(self.cost),
             "series": dict(self.series),

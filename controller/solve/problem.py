@@ -90,6 +90,7 @@ class Problem:
     available_kw: np.ndarray  # a column for each of `site.pv`
     demands: dict[int, np.ndarray]  # m³/s by junction; the file's own demand holds for other junctions and for NaN
     terms: PumpTerms | None = None
+    shuts_valves: bool = True  # against a reverse head, to save money; the paper's model only may to keep a limit
 
     @cached_property
     def elapsed(self) -> np.ndarray:

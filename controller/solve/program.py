@@ -1,6 +1,7 @@
 """A convex program around a restriction point, handed to Clarabel as matrices."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import clarabel
 import numpy as np
@@ -35,6 +36,7 @@ class Constraint:
 class Solution:
     x: np.ndarray
     cost: float  # the model's, with neither penalties nor damping
+    damping: float  # and so a measure of the step
     penalty: float  # what the broken limits add
     multipliers: dict[int, np.ndarray]
 
@@ -137,10 +139,11 @@ class Program:
         squares = sum((weight * each.at(x) ** 2).sum() for each, weight, is_cost in self._squares if is_cost)
         return float(squares + sum(each.at(x).sum() for each in self._linear))
 
-    def solve(self, money: float, elastic: bool = True, precision: float = 1e-7) -> Solution:
+    def solve(self, money: float, elastic: bool = True, precision: float = 1e-6) -> Solution:
         """`money` is a typical cost, for scale. Unless `elastic`, soft bounds are first tried as hard, for speed."""
         solution = None if elastic else self._solve(money, precision, elastic=False)
         solution = solution or self._solve(money, precision, elastic=True)
+        solution = solution or self._solve(100 * money, 100 * precision, elastic=True)
         if solution is None:
             raise SolveError("Clarabel could not solve the convex subproblem")
         return solution
@@ -169,27 +172,48 @@ class Program:
             clarabel.NonnegativeConeT(sum(each.value.size for each in at_least + slacks)),
             *(clarabel.SecondOrderConeT(each.shape[1]) for each in cone_rows for _ in range(each.shape[0])),
         ]
-        roots, offsets = _stack([each * np.sqrt(weight) for each, weight, _ in self._squares], size)
-        gradient = 2 * roots.T @ offsets
-        for each in self._linear + slack_costs:
-            gradient += np.bincount(each.index.ravel(), each.weight.ravel(), size)
-        hessian = sparse.triu(2 * roots.T @ roots + 1e-9 * money * sparse.eye_array(size), format="csc")
-        if not (np.isfinite(matrix.data).all() and np.isfinite(right).all() and np.isfinite(gradient).all()):
+        hessian, gradient = self._objective(size, slack_costs, money)
+        if not all(np.isfinite(each).all() for each in (matrix.data, right, gradient, hessian.data)):
             return None
-        result = clarabel.DefaultSolver(
-            hessian / money, gradient / money, -matrix, right, cones, _settings(precision)
-        ).solve()
+        problem = _Listed(hessian), gradient.tolist(), _Listed(matrix), right.tolist()
+        result = clarabel.DefaultSolver(*problem, cones, _settings(precision, elastic)).solve()
         if str(result.status) not in _SOLVED:
             return None
         x, z = np.array(result.x), money * np.array(result.z)
         blocks = self._equal + self._at_least
         ends = np.cumsum([rows.expression.value.size for rows in blocks])
         multipliers = {id(rows): part for rows, part in zip(blocks, np.split(z, ends), strict=False)}
-        return Solution(x, self.cost(x), float(sum(each.at(x).sum() for each in slack_costs)), multipliers)
+        damping = sum((weight * each.at(x) ** 2).sum() for each, weight, is_cost in self._squares if not is_cost)
+        return Solution(
+            x, self.cost(x), float(damping), float(sum(each.at(x).sum() for each in slack_costs)), multipliers
+        )
+
+    def _objective(self, size: int, more_costs: list[Affine], money: float) -> tuple[sparse.csc_array, np.ndarray]:
+        """The upper triangle of P, and q, in ½xᵀPx + qᵀx."""
+        linear = [*self._linear, *more_costs, *(each * (2 * weight * each.value) for each, weight, _ in self._squares)]
+        gradient = sum((np.bincount(each.index.ravel(), each.weight.ravel(), size) for each in linear), np.zeros(size))
+        entries = [(np.full(size, 1e-9), np.arange(size), np.arange(size))]
+        for each, weight, _ in self._squares:
+            for i, j in product(range(each.weight.shape[-1]), repeat=2):
+                values = 2 / money * weight * each.weight[:, i] * each.weight[:, j]
+                is_upper = (each.index[:, i] <= each.index[:, j]) & (values != 0)
+                entries.append((values[is_upper], each.index[is_upper, i], each.index[is_upper, j]))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csc_array((values, (rows, columns)), (size, size)), gradient / money
+
+
+class _Listed:
+    """A matrix as Clarabel reads it fastest: it copies an array one Python number at a time."""
+
+    has_canonical_format = True
+
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        self.shape, self.data = matrix.shape, matrix.data.tolist()
+        self.indptr, self.indices = matrix.indptr.tolist(), matrix.indices.tolist()
 
 
 def _stack(expressions: list[Affine], size: int) -> tuple[sparse.csc_array, np.ndarray]:
-    """The matrix and the values of these expressions, one entry a row."""
+    """A and b of these expressions as b − A·x, one entry a row."""
     expressions = [Affine.constant(np.zeros(0)), *expressions]
     values = np.concatenate([each.value.ravel() for each in expressions])
     widths = np.concatenate([np.full(each.value.size, each.weight.shape[-1]) for each in expressions])
@@ -197,14 +221,17 @@ def _stack(expressions: list[Affine], size: int) -> tuple[sparse.csc_array, np.n
     columns = np.concatenate([each.index.ravel() for each in expressions])
     used = weights != 0
     rows = np.repeat(np.arange(len(values)), widths)
-    return sparse.csc_array((weights[used], (rows[used], columns[used])), (len(values), size)), values
+    return sparse.csc_array((-weights[used], (rows[used], columns[used])), (len(values), size)), values
 
 
-def _settings(precision: float) -> clarabel.DefaultSettings:
+def _settings(precision: float, is_careful: bool) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = precision
     settings.tol_feas = precision / 10
+    settings.presolve_enable = False
+    settings.iterative_refinement_enable = is_careful
+    settings.max_iter = 200 if is_careful else 40
     return settings

@@ -23,7 +23,7 @@ class Operator:
     """One side's problem, and where its last solve ended."""
 
     def __init__(self, problem: Problem, start: Mapping[str, np.ndarray]) -> None:
-        self.problem, self.start = problem, start
+        self.problem, self.start = replace(problem, shuts_valves=False), start
         self.ledger: Ledger | None = None
         self.outcome: Outcome | None = None
 

@@ -60,7 +60,7 @@ class FeederModel:
                 raise SolveError(f"{self.feeder.script.path}: the power flow diverges; check the devices' sizes")
             flows.append(flow)
             totals = *group.network.substation_kw(flow.voltage), *group.network.losses_kw(flow.voltage)
-            parts.append((flow.voltage, *totals, flow.voltage @ group.currents.T))
+            parts.append((flow.voltage, *totals, (group.currents @ flow.voltage.T).T))
         order = np.argsort(np.concatenate([group.steps for group in self._groups]))
         voltage, substation, *rest = (np.concatenate(each)[order] for each in zip(*parts, strict=True))
         monitored = self.feeder.monitored

@@ -127,7 +127,7 @@ class LinkLaws:
         """The head that each valve drops beyond its own loss."""
         return solution[self._over_least]
 
-    def next_flowing(self, solution: Solution, worthwhile: float) -> np.ndarray:
+    def next_flowing(self, solution: Solution, worthwhile: np.ndarray) -> np.ndarray:
         """A dry link shuts if its law costs more than `worthwhile` a metre; a shut one opens if its law holds as it is.
 
         Either way the present point stays feasible, so the cost can only fall.

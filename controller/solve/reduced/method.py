@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from controller.site.errors import SolveError
-from controller.solve.outcome import Outcome, better
+from controller.solve.outcome import Outcome, better, feeder_price_signal
 from controller.solve.problem import Problem, PumpTerms
-from controller.solve.reduced.refine import Engines, Refiner
+from controller.solve.reduced.refine import Refiner
 from controller.solve.replay.water import WaterSimulator
 from controller.solve.setpoints import Commands, feeder_pumps
 from controller.solve.sides import power_side, water_side
@@ -21,7 +21,7 @@ from controller.solve.work import Work
 Start = Mapping[str, np.ndarray]
 
 _SEARCH_SHARE = 0.7  # of a time limit, where something else must follow
-_ROUNDS_AT_FEEDER_PRICES = 2
+_ROUNDS_AT_FEEDER_PRICES = 8
 
 
 def plan_reduced(problem: Problem, start: Start, work: Work) -> Outcome:
@@ -43,18 +43,10 @@ def serve(problem: Problem, water: Outcome, start: Start, work: Work) -> Outcome
     if not problem.site.feeder:
         return water
     side = power_side(problem, PumpTerms(water.pump_kw[:, feeder_pumps(problem.site)[0]]), water.pump_kw)
-    refiner = Refiner(side, start)
-    power = refiner.run(work)
+    power = Refiner(side, start).run(work)
     assert power.power
-    prices = {
-        _feeder_price(name): price for name, price in zip(side.site.pump_ids, refiner.marginal_price.T, strict=True)
-    }
     run = replace(power.power, pump_kw=water.pump_kw)
-    return Outcome(problem, stakes_of(problem), water.water, run, {**power.point, **water.point, **prices})
-
-
-def _feeder_price(pump: str) -> str:
-    return f"pump/{pump}/feeder_price_per_kwh"
+    return Outcome(problem, stakes_of(problem), water.water, run, {**water.point, **power.point})
 
 
 class _SwitchedPlanner:
@@ -73,24 +65,24 @@ class _SwitchedPlanner:
         best = self._improve(self._own_schedule(), self.start, None, is_warm=False)
         if any(each.pump and is_adjustable(each) for each in self.problem.site.actuators):
             best = better(best, self._from_relaxed() or best)
-        prices = None
+        prices, latest = None, best
         has_feeder_pumps = len(feeder_pumps(self.problem.site)[0]) > 0
         for _ in range(_ROUNDS_AT_FEEDER_PRICES if has_feeder_pumps else self._adjusts):
-            if self.work.out_of_time or not best.water:
+            if self.work.out_of_time or not latest.water:
                 break
-            latest = self._feeder_prices(best.point)
-            prices = latest if prices is None or latest is None else (prices + latest) / 2
-            best = better(best, self._improve(best.water.commands, best.warm_start(), prices, is_warm=True, effort=3))
+            # The price jumps where a limit begins to bind, so the search is given a running mean of it.
+            now = self._feeder_prices(latest.point)
+            prices = now if prices is None or now is None else 0.6 * prices + 0.4 * now
+            latest = self._improve(latest.water.commands, latest.warm_start(), prices, is_warm=True)
+            best = better(best, latest)
         return best
 
-    def _improve(
-        self, first: Commands, start: Start, prices: np.ndarray | None, is_warm: bool, effort: int = 1
-    ) -> Outcome:
+    def _improve(self, first: Commands, start: Start, prices: np.ndarray | None, is_warm: bool) -> Outcome:
         priced = water_side(
             self.problem, self.problem.terms if prices is None else PumpTerms(0 * prices, prices), start
         )
         work = self.work.part(_SEARCH_SHARE if self.problem.site.feeder or self._adjusts else 1.0)
-        found = Search(priced, self._simulator, first, is_warm).run(work, effort * search_budget(priced, is_warm))
+        found = Search(priced, self._simulator, first, is_warm).run(work, search_budget(priced, is_warm))
         assert found.water
         outcome = serve(self.problem, replace(found, problem=self._alone), start, self.work)
         return better(outcome, self._refined({**start, **outcome.setpoint_series()}) or outcome)
@@ -101,11 +93,9 @@ class _SwitchedPlanner:
             return None
         setpoints = {name: values for name, values in start.items() if not name.startswith(("link/", "node/"))}
         try:
-            outcome = Refiner(self.problem, setpoints, Engines.open(self.problem)).run(self.work)
+            return Refiner(self.problem, setpoints).run(self.work)
         except SolveError:
             return None
-        priced = serve(self.problem, replace(outcome, problem=self._alone, power=None), outcome.warm_start(), self.work)
-        return better(replace(outcome, point=priced.point), priced)
 
     def _from_relaxed(self) -> Outcome | None:
         """Slow pumps that run for long are out of the search's reach, since it keeps each speed as it finds it."""
@@ -129,7 +119,7 @@ class _SwitchedPlanner:
         return commands
 
     def _feeder_prices(self, point: Start) -> np.ndarray | None:
-        names = [_feeder_price(name) for name in self.problem.site.pump_ids]
+        names = [feeder_price_signal(name) for name in self.problem.site.pump_ids]
         if not self.problem.site.feeder or not any(name in point for name in names):
             return None
-        return np.column_stack([point.get(name, np.zeros(self.problem.grid.steps)) for name in names])
+        return np.column_stack([point.get(name, np.zeros(self.problem.grid.steps)) for name in names]) / 1000

@@ -10,7 +10,7 @@ from controller.solve.program import Constraint, Program, Solution
 from controller.solve.reduced.damping import Damping
 from controller.solve.reduced.feeder_model import FeederModel, FeederState
 from controller.solve.reduced.inverters import Inverters
-from controller.solve.replay.power import PowerSimulator
+from controller.solve.replay.power import PowerRun, PowerSimulator
 from controller.solve.setpoints import drawn_kva, feeder_pumps
 from controller.solve.stakes import Stakes
 
@@ -30,11 +30,13 @@ class PowerBlock:
         self, problem: Problem, stakes: Stakes, simulator: PowerSimulator, start: Mapping[str, np.ndarray]
     ) -> None:
         site, feeder = problem.site, problem.site.feeder
-        assert feeder
+        assert feeder and site.config.power
         self.problem, self.stakes = problem, stakes
         self.model = FeederModel(problem, simulator)
         self.inverters = Inverters(problem, stakes, start)
         self._damping = Damping(), Damping()
+        self._lowest_pu = site.config.power.min_voltage_pu + problem.margins(["grid/min_voltage_pu"])
+        self._highest_pu = site.config.power.max_voltage_pu - problem.margins(["grid/max_voltage_pu"])
         # With neither a water network nor terms, nothing is known of the pumps: the limits must hold at full load too.
         self._further_loads = []
         if site.pump_ids and not site.water and problem.terms is None:
@@ -50,11 +52,11 @@ class PowerBlock:
             [k > 0 and names[k][0] == names[k - 1][0] for k in range(len(names))], dtype=bool
         )
 
-    def add_to(self, program: Program, pump_kw: Affine) -> None:
+    def add_to(self, program: Program, pump_kw: Affine, stiffness: float) -> Affine:
+        """Adds the inverters, and the feeder's limits and costs. Returns the kW injected."""
         problem, hours, weights = self.problem, self.problem.grid.hours, self.problem.site.config.costs
         places, kvar_per_kw = feeder_pumps(problem.site)
         kw, kvar = self.inverters.add_to(program)
-        self.injected_kw = kw
         self._kw = Affine.join([pump_kw[:, places], -kw], axis=1)
         self._kvar = Affine.join([pump_kw[:, places] * kvar_per_kw, -kvar], axis=1)
         drawn = self._kw.value + 1j * self._kvar.value
@@ -80,9 +82,19 @@ class PowerBlock:
             deviation = state.voltage_pu - 1
             change = self._tangent(state, steps, self.model.voltage_weights(state, steps, 2 * deviation))
             program.add_cost((change + (deviation**2).sum(axis=1)) * (weights.voltage_deviation_weight * hours))
-        weight = _DAMPING * self.stakes.price * hours[:, None] / self.inverters.rating
+        weight = stiffness * _DAMPING * self.stakes.price * hours[:, None] / self.inverters.rating
         for damping, quantity in zip(self._damping, (kw, kvar), strict=True):
             damping.add(program, quantity, weight)
+        return kw
+
+    def correct(self, run: PowerRun, backs_off: bool) -> None:
+        """Takes in a replay. Regulators may undo each correction, so a limit that is still missed is then tightened."""
+        config = self.problem.site.config.power
+        assert config
+        self.model.correct(run)
+        if backs_off:
+            self._lowest_pu += np.clip(config.min_voltage_pu - run.voltage_pu.min(axis=1), 0, _NEAR_PU)[:, None]
+            self._highest_pu -= np.clip(run.voltage_pu.max(axis=1) - config.max_voltage_pu, 0, _NEAR_PU)[:, None]
 
     def advance(self, solution: Solution) -> bool:
         """Moves to the solution, and says whether a discrete choice changed."""
@@ -98,21 +110,21 @@ class PowerBlock:
 
     def _limit_voltages(self, program: Program, state: FeederState, have_bound: np.ndarray) -> None:
         """Of the nodes near a limit, rows go to those with a device, each phase's worst, and any that have bound."""
-        config = self.problem.site.config.power
-        assert config
         is_twin = self._same_bus_as_last & (np.abs(np.diff(state.voltage_pu, axis=1, prepend=0)) < 1e-7)
         for watched, room, sign in (
             (
                 have_bound[0],
-                state.voltage_pu - config.min_voltage_pu - self.problem.margins(["grid/min_voltage_pu"]),
+                state.voltage_pu - self._lowest_pu,
                 1.0,
             ),
             (
                 have_bound[1],
-                config.max_voltage_pu - self.problem.margins(["grid/max_voltage_pu"]) - state.voltage_pu,
+                self._highest_pu - state.voltage_pu,
                 -1.0,
             ),
         ):
+            if room.min(initial=np.inf) >= _NEAR_PU and not watched.any():
+                continue
             chosen = np.tile(self._has_device, (len(room), 1))
             for phase in np.unique(self._phase):
                 np.put_along_axis(chosen, np.where(self._phase == phase, room, np.inf).argmin(axis=1)[:, None], True, 1)

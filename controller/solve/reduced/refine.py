@@ -1,145 +1,153 @@
 """Successive convex approximation of all that is continuous, with the switched links left as they are scheduled."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from controller.site.errors import SolveError
 from controller.solve.affine import Affine
-from controller.solve.outcome import Outcome, better
+from controller.solve.outcome import Outcome, better, feeder_price_signal
 from controller.solve.plan import Iteration
 from controller.solve.problem import Problem
-from controller.solve.program import Constraint, Program
+from controller.solve.program import Constraint, Program, Solution
 from controller.solve.reduced.bill_terms import add_bill
-from controller.solve.reduced.power_block import PowerBlock
+from controller.solve.reduced.power_block import PowerBlock, full_load_kw
 from controller.solve.reduced.water_block import WaterBlock
 from controller.solve.replay.power import PowerSimulator
 from controller.solve.replay.water import WaterSimulator
-from controller.solve.setpoints import Commands
+from controller.solve.setpoints import Commands, feeder_pumps
 from controller.solve.stakes import stakes_of
 from controller.solve.work import Work
 
 _MAX_ITERATIONS = 40
 _MAX_REPLAYS = 8
-_SETTLED = 1e-4  # of the cost
-_AGREES = 2e-3  # of the cost, between the model and its replay
-
-
-@dataclass(frozen=True)
-class Engines:
-    """A problem's networks, open in EPANET and OpenDSS."""
-
-    water: WaterSimulator | None
-    power: PowerSimulator | None
-
-    @classmethod
-    def open(cls, problem: Problem) -> "Engines":
-        site = problem.site
-        return cls(WaterSimulator(problem) if site.water else None, PowerSimulator(problem) if site.feeder else None)
+_SETTLED = 2e-4  # of the cost
+_SETTLED_WARM = 1e-3  # what is left over then is taken up by the next cycle
+_AGREES = 3e-3  # of the cost, between the model and its replay
+_PATIENCE = 15  # iterations, after which the damping grows until the point settles
+_NEAR = 10  # times what counts as settled: from there on, links may open and shut
+_WARM_STIFFNESS = 3.0
 
 
 class Refiner:
     """Iterates on the model until it settles, replays the result, corrects the model by the replay, and repeats."""
 
-    def __init__(
-        self, problem: Problem, start: Mapping[str, np.ndarray], engines: Engines | None = None, relaxed: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, start: Mapping[str, np.ndarray], relaxed: bool = False) -> None:
         """If `relaxed`, switched pumps may run at any speed from 0, and at any time."""
         site, steps = problem.site, problem.grid.steps
-        self.problem, self.stakes, self.engines = problem, stakes_of(problem), engines or Engines.open(problem)
-        self.water = self.power = self.first = None
-        self.marginal_price = np.zeros((steps, len(site.pump_ids)))  # of a kWh more for each pump, where that is fixed
-        self._is_feasible = False
-        if self.engines.power and site.feeder:
-            self.power = PowerBlock(problem, self.stakes, self.engines.power, start)
-        if self.engines.water and site.water:
-            commands = Commands.from_series(site, steps, start)
-            self.first = self.engines.water.run(commands or Commands.all_on(site, steps), detailed=True)
-            self.water = WaterBlock(problem, self.stakes, self.first, start, commands is None, relaxed)
-            self._is_feasible = commands is not None
+        self.problem, self.stakes = problem, stakes_of(problem)
+        self._water_engine = WaterSimulator(problem) if site.water else None
+        self._power_engine = PowerSimulator(problem) if site.feeder else None
         self._pump_kw = np.zeros((steps, len(site.pump_ids))) if problem.terms is None else problem.terms.target_kw
-        if self.power and self.engines.power and self.engines.power.initial_positions:
-            pump_kw = self.first.pump_kw if self.first else self._pump_kw
-            self.power.model.correct(self.engines.power.run(pump_kw, self.power.inverters.dispatch))
+        self._prices: dict[str, np.ndarray] = {}
+        self._water = self._power = None
+        self._is_feasible, self._has_reopened = False, False
+        if self._water_engine:
+            commands = Commands.from_series(site, steps, start)
+            first = self._water_engine.run(commands or Commands.all_on(site, steps), detailed=True)
+            self._water = WaterBlock(problem, self.stakes, first, start, commands is None, relaxed)
+            self._pump_kw, self._is_feasible = first.pump_kw, commands is not None
+        if self._power_engine:
+            self._power = PowerBlock(problem, self.stakes, self._power_engine, start)
+            if self._power_engine.initial_positions:
+                self._power.model.correct(self._power_engine.run(self._pump_kw, self._power.inverters.dispatch))
+        # Two operators' rounds must each be solved closely, or their consensus is only noise.
+        is_bargaining = problem.terms is not None and problem.terms.stiffness is not None
+        self._is_warm = bool(self._water and self._water.is_warm) and not is_bargaining
+        self._stiffness = _WARM_STIFFNESS if self._is_warm else 1.0
 
     def run(self, work: Work, replays: int = _MAX_REPLAYS) -> Outcome:
         best: Outcome | None = None
-        for _ in range(replays):
+        for attempt in range(replays):
             try:
-                predicted = self.settle(work)
+                predicted = self._settle(work, attempt)
             except SolveError:
-                if best is None:
-                    raise
-                break
-            outcome, previous = self.replay(), best
+                return best or self._replay()
+            outcome = self._replay()
+            is_repeat = best is not None and abs(outcome.merit - best.merit) < _SETTLED * self._size(outcome.merit)
             best = better(best, outcome)
-            agrees = abs(outcome.objective - predicted) < _AGREES * self._size(predicted)
-            is_repeat = previous and abs(outcome.merit - previous.merit) < _SETTLED * self._size(outcome.merit)
-            if (agrees and not outcome.penalty) or is_repeat or work.out_of_time:
+            agrees = attempt > 0 or abs(outcome.objective - predicted) < _AGREES * self._size(predicted)
+            is_as_foreseen = not self._is_feasible and attempt > 1  # the model cannot keep the limits either
+            if (agrees and not outcome.violations) or is_repeat or is_as_foreseen or work.out_of_time:
                 break
-            self.correct(outcome)
+            if self._water and outcome.water:
+                self._water.correct(outcome.water, backs_off=attempt > 0 and self._is_feasible)
+            if self._power and outcome.power:
+                self._power.correct(outcome.power, backs_off=attempt > 0 and self._is_feasible)
+            self._stiffness *= 2
         assert best
         return best
 
-    def settle(self, work: Work, iterations: int = _MAX_ITERATIONS) -> float:
-        """Solves subproblems until the cost stands still and the tangents hold. Returns the model's cost."""
-        gain, last_merit, switched = np.inf, np.inf, False
-        for _ in range(iterations):
+    def _settle(self, work: Work, attempt: int) -> float:
+        """Solves subproblems until the cost stands still, and returns the model's cost.
+
+        A warm start's first point is only checked by the replay. Any other must also satisfy the model itself.
+        """
+        is_hasty = self._is_warm and attempt == 0
+        has_settled, last_merit, predicted = False, np.inf, np.inf
+        for iteration in range(_MAX_ITERATIONS):
             program, pump_kw, fixed = self._program()
             cost = program.cost()
-            tolerance = _SETTLED * self._size(cost)
-            if gain < tolerance and not switched and (program.infeasibility <= 1 or not self._is_feasible):
-                break
+            if has_settled and (program.infeasibility <= 1 or not self._is_feasible):
+                return cost
             solution = program.solve(self.stakes.money, elastic=not self._is_feasible)
             phase = "refinement" if self._is_feasible else "feasibility"
-            self._is_feasible = solution.penalty < tolerance
-            merit = solution.cost + solution.penalty
-            gain = abs(cost - solution.cost) if self._is_feasible else abs(merit - last_merit) - _SETTLED * merit
-            last_merit = merit
             work.progress.append(Iteration(phase, solution.cost, min(program.infeasibility, 1e9)))
-            self._pump_kw = np.maximum(solution[pump_kw], 0)
-            if fixed:
-                self.marginal_price = -solution.price(fixed) / self.problem.grid.hours[:, None]
-            may_switch = gain < 10 * tolerance or not self._is_feasible
-            switched = bool(self.water and self.water.advance(solution, may_switch))
-            switched |= bool(self.power and self.power.advance(solution))
-            if work.out_of_time:
+
+            tolerance = (_SETTLED_WARM if self._is_warm else _SETTLED) * self._size(cost)
+            self._is_feasible = solution.penalty < _SETTLED * self._size(cost)
+            predicted, merit = solution.cost, solution.cost + solution.penalty
+            gain = abs(cost - predicted) if self._is_feasible else abs(merit - last_merit) - _SETTLED * merit
+            last_merit = merit
+            is_near = gain < _NEAR * tolerance or iteration >= 3 or not self._is_feasible
+            has_switched = self._advance(solution, pump_kw, fixed, may_switch=is_near and attempt < 2)
+            has_settled = gain < tolerance and not (has_switched and iteration < 2 * _PATIENCE)
+            if work.out_of_time or (is_hasty and self._is_feasible and min(gain, 2 * solution.damping) < tolerance):
                 break
-        return cost
+            self._stiffness *= 1.3 if iteration >= _PATIENCE else 1.0
+        return predicted
 
-    def replay(self) -> Outcome:
+    def _advance(self, solution: Solution, pump_kw: Affine, fixed: Constraint | None, may_switch: bool) -> bool:
+        """Moves to the solution, and says whether a discrete choice changed."""
+        site, water, hours = self.problem.site, self._water, self.problem.grid.hours[:, None]
+        self._pump_kw = np.maximum(solution[pump_kw], 0)
+        has_switched = bool(self._power and self._power.advance(solution))
+        if water:
+            has_switched |= water.advance(solution, may_switch)
+            if not (self._is_feasible or self._has_reopened):
+                has_switched, self._has_reopened = water.reopen() or has_switched, True
+        if water or fixed:
+            prices = water.energy_price - self.stakes.pump_price if water else -solution.price(fixed) / hours
+            self._prices = {feeder_price_signal(site.pump_ids[k]): 1000 * prices[:, k] for k in feeder_pumps(site)[0]}
+        return has_switched
+
+    def _replay(self) -> Outcome:
         water = power = None
-        if self.water and self.engines.water:
-            water = self.engines.water.run(self.water.commands(), detailed=True)
-        if self.power and self.engines.power:
-            power = self.engines.power.run(water.pump_kw if water else self._pump_kw, self.power.inverters.dispatch)
-        return Outcome(self.problem, self.stakes, water, power, self.water.point() if self.water else {})
-
-    def correct(self, outcome: Outcome) -> None:
-        if self.water and outcome.water:
-            self.water.correct(outcome.water)
-        if self.power and outcome.power:
-            self.power.model.correct(outcome.power)
+        if self._water and self._water_engine:
+            water = self._water_engine.run(self._water.commands(), detailed=True)
+        if self._power and self._power_engine:
+            power = self._power_engine.run(water.pump_kw if water else self._pump_kw, self._power.inverters.dispatch)
+        return Outcome(
+            self.problem, self.stakes, water, power, self._prices | (self._water.point() if self._water else {})
+        )
 
     def _size(self, cost: float) -> float:
         return max(abs(cost), self.stakes.money)
 
     def _program(self) -> tuple[Program, Affine, Constraint | None]:
         problem, program, terms = self.problem, Program(), self.problem.terms
-        site, hours, weights = problem.site, problem.grid.hours[:, None], problem.site.config.costs
+        hours, weights = problem.grid.hours[:, None], problem.site.config.costs
         fixed = None
-        if self.water:
-            pump_kw = self.water.add_to(program)
+        if self._water:
+            pump_kw = self._water.add_to(program, self._stiffness)
             program.add_cost(pump_kw * (self.stakes.pump_price * hours))
             program.add_norms(pump_kw[np.ones(pump_kw.shape, dtype=bool)][None], weights.pump_norm_weight)
-            if weights.pump_sparsity_weight:
-                for column in range(pump_kw.shape[1]):
-                    program.add_norms(pump_kw[None, :, column], weights.pump_sparsity_weight)
-            program.add_squares(pump_kw[1:] - pump_kw[:-1], weights.pump_smoothness_weight)
+            for column in range(pump_kw.shape[1] if weights.pump_sparsity_weight else 0):
+                program.add_norms(pump_kw[None, :, column], weights.pump_sparsity_weight)
+            if weights.pump_smoothness_weight:
+                program.add_squares(pump_kw[1:] - pump_kw[:-1], weights.pump_smoothness_weight)
         else:
-            assert site.config.power
-            most_kw = np.array([pump.max_kw for pump in site.config.power.pumps.values()])
+            most_kw = full_load_kw(problem)
             pump_kw = program.variables(self._pump_kw, scale=most_kw)
             if terms is None or terms.stiffness is None:
                 fixed = program.require(pump_kw.change, 0.0, 0.0)
@@ -149,7 +157,6 @@ class Refiner:
             program.add_cost(pump_kw * (terms.price * hours))
             if terms.stiffness is not None:
                 program.add_squares(pump_kw - terms.target_kw, terms.stiffness / 2 * hours)
-        if self.power:
-            self.power.add_to(program, pump_kw)
-        add_bill(program, problem.bill, pump_kw, self.power.injected_kw if self.power else pump_kw[:, :0])
+        injected_kw = self._power.add_to(program, pump_kw, self._stiffness) if self._power else pump_kw[:, :0]
+        add_bill(program, problem.bill, pump_kw, injected_kw)
         return program, pump_kw, fixed

@@ -4,12 +4,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from controller.physics.friction import head_loss
 from controller.physics.pipe_network import PipeNetwork
 from controller.physics.pumps import PumpModel
 from controller.site import Site
 from controller.site.epanet import LinkKind
 from controller.solve.starts import is_adjustable, is_switched
 
+_SLOWEST_M_PER_S = 0.02  # a still pipe's tangent has no resistance, so its slope is taken at this speed
 _ONE_WAY_OR_REGULATING = (LinkKind.CHECK_VALVE, LinkKind.PRV, LinkKind.PSV, LinkKind.FCV, LinkKind.PBV)
 
 
@@ -58,8 +60,26 @@ class WaterLayout:
         largest = max((pump.rated_flow for pump in self.pumps), default=np.inf)
         self.typical_flow = np.r_[[pump.rated_flow for pump in self.pumps], np.minimum(pipe_flow, largest)]
 
+        self.flow_scale = float(self.typical_flow.mean()) if len(self.kept) else 0.1
+        self.slope_when_still = head_loss(network, _SLOWEST_M_PER_S * np.pi / 4 * network.diameter**2)[1]
+
         zones = self.pipes.ports_of[: network.junctions, 0]
         self.zones = [np.flatnonzero(zones == zone) for zone in np.unique(zones)]
+        joined = self.pipes.ports_of[self.ports]
+        first, slot = np.nonzero(joined > ports)
+        self.port_pairs = first, slot, joined[first, slot]
+        zone = joined[:, 0]
+        stores = np.isin(zone, zone[self.junction_ports.stop :])
+        self._ways = [(zone[at][:, None] == zone[at]) & ~stores[at] for at in (self.start, self.end)]
+
+    def dead_ends(self, flowing: np.ndarray) -> np.ndarray:
+        """The commanded links that are a zone's ways out, or its ways in, where all of those are shut.
+
+        No one link can start the flow through such a zone, so it would stay shut whatever its water was worth.
+        """
+        return np.asarray(
+            np.any([~(flowing @ ways) & ways.diagonal() for ways in self._ways], axis=0) & self.adjustable
+        )
 
 
 _layouts: WeakKeyDictionary[Site, WaterLayout] = WeakKeyDictionary()

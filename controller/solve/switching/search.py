@@ -129,6 +129,10 @@ class Search:
                 self._learn_from(candidate, origin)
                 move = replace(move, boldness=0.7 * move.boldness, reluctance=move.reluctance + 0.02)
                 continue
+            if self._softly(candidate) < self._softly(self.best) + float(os.environ.get("WR", 0.01)) * abs(
+                self.best.objective
+            ):
+                self._wanderer = candidate
             self._boldness = min(1.1 * self._boldness, 1.2)
             if not candidate.penalty or self._is_hopeless(candidate):
                 return
@@ -141,7 +145,7 @@ class Search:
         if replay > _CHEAP_REPLAY or self.best.violations or self.effort < self._budget / 4:
             return
         here, random = self._wanderer, self._random
-        if here is None or self._softly(here) > self._softly(self.best) + 0.01 * abs(self.best.objective):
+        if here is None or self._softly(here) > self._softly(self.best) + 0.02 * abs(self.best.objective):
             here = self.best
         for _ in range(_WANDERS):
             on = nudged(_run(here).commands.on, self.stations, random)
