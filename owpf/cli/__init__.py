@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, compare, demo, history, operate, plan, run, series, sim
+from owpf.cli import check, compare, demo, history, operate, plan, report, run, series, sim, soak
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -22,7 +22,9 @@ app.command()(compare.compare)
 app.command()(run.run)
 app.command()(operate.operate)
 app.command()(sim.sim)
+app.command()(soak.soak)
 app.command()(history.history)
+app.command()(report.report)
 
 
 def main() -> None:

@@ -1,0 +1,93 @@
+"""Faults in the field: of the sensors, of a pump's link to the controller, and of the network itself."""
+
+import zlib
+
+import numpy as np
+
+from controller.site import Site
+from sim.soak.faults import SENSOR_FAULTS, Acting, Fault, Kind
+from sim.water import BURST_PRESSURE_M, Hydraulics, Mishaps
+from telemetry.bus import Bus, Message
+from telemetry.messages import Reading
+from telemetry.topics import TELEMETRY, Topics
+
+_ONE_SENSOR_IN = 10
+_LEAST_PRESSURE_M = 10.0
+
+
+class FieldBus:
+    """The plant's `Bus`. A sensor fault strikes one tank's level, and a tenth of the other signals."""
+
+    def __init__(self, site: Site, bus: Bus) -> None:
+        self.acting: Acting = {}
+        self._bus, self._topics = bus, Topics(site.name)
+        self._telemetry = self._topics.every(TELEMETRY).removesuffix("#")
+        self._heights = {self._topics.telemetry(f"tank/{t.id}/level_m"): t.max_level - t.min_level for t in site.tanks}
+        self._pumps = [self._topics.setpoint("pump", each.id) for each in site.actuators if each.pump]
+        self._last: dict[str, bytes] = {}
+
+    @property
+    def connected(self) -> bool:
+        return self._bus.connected
+
+    @property
+    def connections(self) -> int:
+        return self._bus.connections
+
+    def subscribe(self, topic_filter: str) -> None:
+        self._bus.subscribe(topic_filter)
+
+    def receive(self, timeout: float = 0.0) -> list[Message]:
+        fault = self.acting.get(Kind.PUMP_DEAF)
+        deaf = fault.choose(self._pumps) if fault and self._pumps else None
+        return [message for message in self._bus.receive(timeout) if message.topic != deaf]
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        if topic.startswith(self._telemetry):
+            for kind, fault in self.acting.items():
+                if kind in SENSOR_FAULTS and self._strikes(fault, topic):
+                    if kind == Kind.SENSOR_SILENT:
+                        return
+                    payload = self._spoil(fault, topic, Reading.decode(payload)).encode()
+            self._last[topic] = payload
+        self._bus.publish(topic, payload, retain=retain)
+
+    def _strikes(self, fault: Fault, topic: str) -> bool:
+        if topic in self._heights:
+            return topic == fault.choose(list(self._heights))
+        return zlib.crc32(f"{fault.begins} {self._topics.split(topic)[1]}".encode()) % _ONE_SENSOR_IN == 0
+
+    def _spoil(self, fault: Fault, topic: str, true: Reading) -> Reading:
+        if fault.kind == Kind.SENSOR_BAD:
+            return Reading(time=true.time, value=0.0, quality="bad")
+        if fault.kind == Kind.SENSOR_FROZEN:
+            last = Reading.decode(self._last[topic]) if topic in self._last else true
+            return Reading(time=true.time, value=last.value, quality=true.quality)
+        jump = fault.sign * fault.between(0.2, 0.5) * self._heights.get(topic, true.value)
+        return Reading(time=true.time, value=true.value + jump, quality=true.quality)
+
+
+class Damage:
+    """Turns faults into what the network suffers. Both plants are given the same."""
+
+    def __init__(self, site: Site) -> None:
+        assert site.water
+        self._junctions = site.water.junctions
+        self._pumps = [pump.link for pump in site.water.pumps]
+        self._bursts: dict[Fault, tuple[int, float]] = {}
+
+    def mishaps(self, acting: Acting, baseline: Hydraulics) -> Mishaps:
+        surge, trip, burst = (acting.get(kind) for kind in (Kind.SURGE, Kind.PUMP_TRIP, Kind.BURST))
+        self._bursts = {burst: self._bursts.get(burst) or self._burst(burst, baseline)} if burst else {}
+        return Mishaps(
+            demand_factor=surge.between(1.1, 1.4) if surge else 1.0,
+            tripped=(trip.choose(self._pumps),) if trip and self._pumps else (),
+            bursts=tuple(self._bursts.values()),
+        )
+
+    def _burst(self, fault: Fault, state: Hydraulics) -> tuple[int, float]:
+        """Beside a customer, and sized to lose a share of all demand as it begins."""
+        demands = np.maximum(state.outflows[: self._junctions], 0)
+        junction = fault.choose(np.flatnonzero(demands > 1e-6).tolist() or [0])
+        flow = fault.between(0.05, 0.2) * float(demands.sum())
+        return junction, flow * (BURST_PRESSURE_M / max(float(state.pressures[junction]), _LEAST_PRESSURE_M)) ** 0.5

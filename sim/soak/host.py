@@ -1,0 +1,143 @@
+"""The machine that the controller runs on: its clock, its solver, its database, and the service manager."""
+
+import math
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from sqlalchemy import Connection, event
+
+from controller.loop.controller import Controller
+from controller.loop.cycle import Cycle
+from controller.site import Site
+from controller.site.errors import SolveError
+from controller.site.timegrid import step_boundary
+from controller.solve import Plan, Problem, RestrictionPoint, solve
+from sim.soak.faults import Acting, Fault, Kind
+from sim.soak.wire import Wire
+from storage.store import StorageError, Store
+from telemetry.bus import Message
+from telemetry.memory import MemoryBus
+from telemetry.messages import Status
+from telemetry.topics import Topics
+
+
+class Database(Store):
+    """A SQLite file that can be made to fail."""
+
+    is_down = False
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path))
+        self._engine.dispose()
+        # No power cut is simulated, so nothing need wait for the disk.
+        event.listen(self._engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = OFF"))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
+        if self.is_down:
+            raise StorageError("the database is down")
+        with super()._transaction() as connection:
+            yield connection
+
+
+class _Killed(BaseException):
+    """Not an Exception, which the cycle would take for a failed solve."""
+
+
+class Host:
+    """`time` is the true one, and `wait` lets it pass while the controller is busy."""
+
+    def __init__(
+        self, site: Site, wire: Wire, database: Database, time: Callable[[], datetime], wait: Callable[[float], None]
+    ) -> None:
+        self.controller: Controller | None = None
+        self.has_cycled = False  # since it was last started
+        self.crash: str | None = None  # what the last `serve` raised
+        self._site, self._wire, self._database, self._time, self._wait = site, wire, database, time, wait
+        self._acting: Acting = {}
+        self._bus: MemoryBus | None = None
+        self._rung: datetime | None = None
+        self._step = timedelta(minutes=site.config.horizon.step_minutes)
+
+    def suffer(self, acting: Acting) -> None:
+        self._acting = acting
+        self._database.is_down = Kind.DATABASE_DOWN in acting
+
+    def clock(self) -> datetime:
+        return self._time() + self._clock_error
+
+    @property
+    def next_boundary(self) -> datetime:
+        """The true time at which its own clock reaches one."""
+        return self._boundary + self._step - self._clock_error
+
+    def serve(self) -> Cycle | None:
+        """One turn of the daemon's loop. One that died is started again, unless a fault holds it down."""
+        self.crash = None
+        try:
+            if (kill := self._acting.get(Kind.KILLED)) and not (self.controller and self._strikes_in_a_solve(kill)):
+                raise _Killed
+            controller = self.controller or self._start()
+            if not controller:
+                return None
+            rung, self._rung = self._rung, self._boundary
+            cycle = controller.poll() if rung == self._rung else controller.begin_step()
+        except _Killed:
+            self._stop()
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            self.crash = f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+            self._stop()
+        else:
+            self.has_cycled |= cycle is not None
+            return cycle
+        return None
+
+    @property
+    def _clock_error(self) -> timedelta:
+        fault = self._acting.get(Kind.CLOCK_STEP)
+        return timedelta(seconds=fault.sign * round(10 * 720**fault.size) if fault else 0)  # from 10 s to 2 h
+
+    @property
+    def _boundary(self) -> datetime:
+        return step_boundary(self.clock(), self._site.config.horizon.step_minutes, self._site.zone)
+
+    def _strikes_in_a_solve(self, kill: Fault) -> bool:
+        """Half do, of those that last long enough to meet one."""
+        return kill.sign > 0 and kill.ends - kill.begins > self._step.total_seconds()
+
+    def _start(self) -> Controller | None:
+        self._bus = self._wire.connect(Message(Topics(self._site.name).status, Status(online=False).encode()))
+        try:
+            self.controller = Controller(self._site, self._bus, self._database, self.clock, solver=self._solve)
+        except StorageError:
+            if not self._database.is_down:
+                raise
+            self._stop()
+        self._rung = self._boundary
+        return self.controller
+
+    def _stop(self) -> None:
+        if self._bus:
+            self._wire.drop(self._bus)
+        self.controller, self._bus, self.has_cycled = None, None, False
+
+    def _solve(self, problem: Problem, start_from: RestrictionPoint | None, method: str, time_limit: float) -> Plan:
+        if Kind.KILLED in self._acting:
+            raise _Killed
+        if Kind.SOLVER_HANGS in self._acting:
+            self._wait(time_limit)
+            raise SolveError("the solver did not answer, and was ended")
+        fault = self._acting.get(Kind.SOLVER_FAILS)
+        if fault and fault.sign > 0:
+            raise fault.choose([SolveError, MemoryError, ZeroDivisionError])("the solver failed")
+        plan = solve(problem, start_from, method)  # with no time limit, or the machine's speed would change the plan
+        return _spoilt(plan) if fault else plan
+
+
+def _spoilt(plan: Plan) -> Plan:
+    return replace(plan, series={signal: [math.nan] * len(values) for signal, values in plan.series.items()})

@@ -1,0 +1,129 @@
+"""One soak: the controller and its plant, beside the same plant on its own controls."""
+
+import gc
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import psutil
+
+from controller.site import Site
+from controller.site.timegrid import DAY, step_boundary
+from sim.closed_loop import REPORT_EVERY
+from sim.plant import Plant
+from sim.soak.checks import UNSERVED_ROUNDING_M3, failed_checks
+from sim.soak.faults import Acting, Fault, acting_at
+from sim.soak.field import Damage, FieldBus
+from sim.soak.host import Database, Host
+from sim.soak.wire import Wire
+from sim.soak.witness import Witness
+from telemetry.memory import MemoryBroker
+
+_MEASURED = ("unserved_m3", "minutes_below_pressure", "minutes_outside_voltage", "minutes_unconverged", "cost")
+_LOOK_AGAIN = 60  # seconds after a fault begins or ends: a daemon would not wait for the next readings
+
+
+class Soak:
+    """Time stands still while the controller works, unless its solver hangs."""
+
+    def __init__(self, site: Site, database: Database, start: datetime, seed: int, faults: Sequence[Fault]) -> None:
+        self._site, self._start, self._faults = site, start, faults
+        self._wire = Wire(site, start)
+        self._field = FieldBus(site, self._wire.connect())
+        self.plant = Plant(site, self._field, start, seed)
+        self.baseline = Plant(site, MemoryBroker().connect(), start, seed)
+        self._damage = Damage(site) if site.water else None
+        self._host = Host(site, self._wire, database, lambda: self.plant.time, self._wait)
+        self._witness = Witness(site, self._wire.connect())
+        edges = {edge + later for fault in faults for edge in (fault.begins, fault.ends) for later in (0, _LOOK_AGAIN)}
+        self._edges = sorted(edges, reverse=True)
+        self._acting: Acting = {}
+        self._end = start
+        self._reported_at: datetime | None = None
+        self._excess_m3 = self._solve_seconds = 0.0
+
+    def run(self, end: datetime, progress: Callable[[float], None]) -> dict[str, Any]:
+        """`progress` hears the days done after each step."""
+        began, memory_mb, self._end = time.perf_counter(), list[float](), end
+        minutes = self._site.config.horizon.step_minutes
+        step_start = self._start
+        while step_start < end:
+            step_end = min(step_boundary(step_start, minutes, self._site.zone) + timedelta(minutes=minutes), end)
+            self._run_step(step_start, step_end)
+            step_start = step_end
+            days = (step_end - self._start).total_seconds() / DAY
+            if int(days) > len(memory_mb) or step_end == end:
+                memory_mb.append(_memory_mb())
+            progress(days)
+        seconds = {"seconds": round(time.perf_counter() - began, 1), "solve_seconds": round(self._solve_seconds, 1)}
+        result = self._figures() | {"machine": seconds | {"memory_mb": memory_mb}}
+        return result | {"failed_checks": failed_checks(result), "findings": self._witness.findings}
+
+    def _run_step(self, start: datetime, end: datetime) -> None:
+        host, witness = self._host, self._witness
+        while self.plant.time < end:
+            self._report()
+            acting, cycle = self._acting, host.serve()
+            witness.see(cycle, [*acting, *self._acting], host.controller is not None, host.has_cycled)
+            if host.crash:
+                witness.crashed(self.plant.time, host.crash)
+            self._solve_seconds += cycle.attempt.seconds if cycle else 0.0
+            self._advance(min(end, host.next_boundary))
+        excess = self.plant.meter.totals.unserved_m3 - self.baseline.meter.totals.unserved_m3
+        if excess - self._excess_m3 > UNSERVED_ROUNDING_M3:
+            witness.note(start, f"{excess - self._excess_m3:.2f} m3 more went unserved than under the own controls")
+        self._excess_m3 = excess
+        witness.end_step(start)
+
+    def _wait(self, seconds: float) -> None:
+        until = min(self.plant.time + timedelta(seconds=int(seconds)), self._end)
+        while self.plant.time < until:
+            self._advance(until)
+            self._report()
+
+    def _report(self) -> None:
+        """Lets the faults of this moment act, and the plant tell of itself."""
+        now = self.plant.time
+        if now == self._reported_at:
+            return
+        self._reported_at = now
+        while self._edges and self._edges[-1] <= now.timestamp():
+            self._edges.pop()
+            self._suffer(acting_at(self._faults, int(now.timestamp())))
+        self._wire.suffer(self._acting, now)
+        self.plant.report()
+
+    def _suffer(self, acting: Acting) -> None:
+        self._acting = self._field.acting = acting
+        self._host.suffer(acting)
+        if self._damage and self.plant.water and self.baseline.water:
+            mishaps = self._damage.mishaps(acting, self.baseline.water.state)
+            self.plant.water.suffer(mishaps)
+            self.baseline.water.suffer(mishaps)
+
+    def _advance(self, at_most: datetime) -> None:
+        """To the next readings, or the next change in the faults."""
+        every = int(REPORT_EVERY.total_seconds())
+        next_report = (int(self.plant.time.timestamp()) // every + 1) * every
+        until = min(datetime.fromtimestamp(min([next_report, *self._edges[-1:]]), UTC), at_most)
+        self.plant.listen()
+        self.plant.advance(until)
+        self.baseline.advance(until)
+
+    def _figures(self) -> dict[str, Any]:
+        ours, own = self.plant.meter.totals, self.baseline.meter.totals
+        return {
+            **asdict(self._witness.counts),
+            "expired_setpoints_applied": ours.expired_setpoints_applied,
+            **{name: round(float(getattr(ours, name)), 3) for name in _MEASURED},
+            **{f"baseline_{name}": round(float(getattr(own, name)), 3) for name in _MEASURED},
+            "injected": dict(sorted(Counter(fault.kind.value for fault in self._faults).items())),
+        }
+
+
+def _memory_mb() -> float:
+    gc.collect()
+    return round(float(psutil.Process().memory_info().rss) / 1e6, 1)

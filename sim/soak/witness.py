@@ -1,0 +1,79 @@
+"""Judges each step by what the broker carried, and not by what the controller says of itself."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+
+from controller.loop.cycle import Cycle
+from controller.site import Site
+from controller.site.timegrid import iso
+from sim.commands import commanded_devices
+from sim.soak.faults import SENSOR_FAULTS, Kind
+from telemetry.bus import Bus
+from telemetry.messages import MessageError, Setpoint
+from telemetry.topics import SETPOINT, Topics
+
+MOST_FINDINGS = 20
+
+# Under these alone may a cycle end with nothing sent. It must still run.
+_SILENCING = SENSOR_FAULTS | {Kind.SOLVER_FAILS, Kind.SOLVER_HANGS, Kind.BROKER_DOWN, Kind.CLOCK_STEP}
+
+
+@dataclass
+class Counts:
+    cycles: int = 0
+    missed_cycles: int = 0
+    fallback_cycles: int = 0
+    steps_without_setpoints: int = 0  # because of a fault, while the controller ran
+    steps_down: int = 0
+    crashes: int = 0
+
+
+class Witness:
+    def __init__(self, site: Site, bus: Bus) -> None:
+        self.counts = Counts()
+        self.findings: list[str] = []
+        self._bus = bus
+        self._has_devices = bool(commanded_devices(site))
+        self._begin_step()
+        bus.subscribe(Topics(site.name).every(SETPOINT))
+
+    def see(self, cycle: Cycle | None, faults: Iterable[Kind], is_up: bool, has_cycled: bool) -> None:
+        self._faults.update(faults)
+        self._was_down |= not is_up
+        self._was_waiting |= not has_cycled
+        if cycle:
+            self._cycles.append(cycle)
+            self.counts.cycles += 1
+            self.counts.fallback_cycles += cycle.status == "fallback"
+        for message in self._bus.receive():
+            with suppress(MessageError):
+                self._heard.add(Setpoint.decode(message.payload).cycle)
+
+    def crashed(self, time: datetime, error: str) -> None:
+        self.counts.crashes += 1
+        self.note(time, f"the controller crashed with {error}")
+
+    def end_step(self, start: datetime) -> None:
+        counts, cycles = self.counts, self._cycles
+        if any(cycle.id in self._heard or (cycle.dispatch and not self._has_devices) for cycle in cycles):
+            pass
+        elif self._was_down:
+            counts.steps_down += 1
+        elif self._faults & _SILENCING and (cycles or self._was_waiting):
+            counts.steps_without_setpoints += 1
+        else:
+            counts.missed_cycles += 1
+            self.note(start, f"the cycle sent nothing: {cycles[-1].attempt.error}" if cycles else "no cycle ran")
+        self._begin_step()
+
+    def note(self, time: datetime, text: str) -> None:
+        if len(self.findings) < MOST_FINDINGS:
+            self.findings.append(f"{iso(time)}: {text}; faults: {', '.join(sorted(self._faults)) or 'none'}")
+
+    def _begin_step(self) -> None:
+        self._cycles: list[Cycle] = []
+        self._heard: set[str | int] = set()
+        self._faults: set[Kind] = set()
+        self._was_down = self._was_waiting = False
