@@ -14,4 +14,6 @@ class TankError:
 class Errors:
     tanks: dict[str, TankError] = field(default_factory=dict)  # by id
     margins: dict[str, float] = field(default_factory=dict)  # by pressure or voltage signal
-    spare_m: dict[str, float] = field(default_factory=dict)  # the most that each gauge has lately shown above its limit
+    spare_m: dict[str, float] = field(
+        default_factory=dict
+    )  # by gauge, the most that it has lately read above its limit

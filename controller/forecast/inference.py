@@ -70,26 +70,30 @@ class FreeOutput:
     def __init__(self, site: Site) -> None:
         self._plants = {f"pv/{name}/p_kw": name for name in site.pv}
         self._near_cap = {name: NEAR_CAP * pv.kw for name, pv in site.pv.items()}
-        self._high_pu = site.config.power.max_voltage_pu - NEAR_LIMIT_PU if site.config.power else 0.0
+        self._limit_pu = site.config.power.max_voltage_pu if site.config.power else 0.0
         self._sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])  # count, time and kW
         self._held_back: set[str] = set()
-        self._voltage_was_high = False
+        self._uncommanded = False
+        self._highest_pu = 0.0  # 0 until it is read
 
     def observe(self, signal: str, reading: Reading, caps: Mapping[str, float | None] | None) -> None:
         """`caps` are those in force. With none, the inverters curtail by themselves when the voltage is high."""
         if name := self._plants.get(signal):
             sums = self._sums[name]
             sums[:] = sums[0] + 1, sums[1] + reading.time.timestamp(), sums[2] + reading.value
+            self._uncommanded |= caps is None
             if caps and (cap := caps.get(name)) is not None and reading.value > cap - self._near_cap[name]:
                 self._held_back.add(name)
-        elif signal == "grid/max_voltage_pu" and caps is None:
-            self._voltage_was_high |= reading.value > self._high_pu
+        elif signal == "grid/max_voltage_pu":
+            self._highest_pu = max(self._highest_pu, reading.value)
 
     def close(self, fresh: Mapping[str, Reading], now: datetime) -> Iterator[Inferred]:
         """A span that was curtailed in part is dropped whole: the rest of it would be its cloudiest minutes."""
+        is_clear = 0 < self._highest_pu < self._limit_pu - NEAR_LIMIT_PU
+        self_curtailed = not is_clear if self._uncommanded else self._highest_pu > self._limit_pu
         for name, (count, seconds, kw) in self._sums.items():
             signal = f"pv/{name}/available_kw"
-            if not (signal in fresh or name in self._held_back or self._voltage_was_high):
+            if not (signal in fresh or name in self._held_back or self_curtailed):
                 yield signal, Reading(time=datetime.fromtimestamp(round(seconds / count), now.tzinfo), value=kw / count)
         self._sums.clear()
-        self._held_back, self._voltage_was_high = set(), False
+        self._held_back, self._uncommanded, self._highest_pu = set(), False, 0.0

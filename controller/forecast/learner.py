@@ -1,5 +1,6 @@
 """Learns each measured input of a site, and forecasts it over a plan's steps."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,7 +17,6 @@ from controller.site.timegrid import DAY, TimeGrid, wall_seconds, week_seconds
 from controller.solve.problem import PRICE
 from storage.history import History
 from storage.means import mean_readings
-from telemetry.signals import Signal
 
 LOAD = "grid/load_multiplier"
 
@@ -31,12 +31,15 @@ class Learner:
         self._site = site
         self._habits: dict[str, Habit] = {}
         self._zones = {f"zone/{name}/demand_lps": zone_members(site, name) for name in site.config.scada.zones}
-        self._learnable = {LOAD, *self._zones, *(name for name in site.forecast_ranges if name.startswith("junction/"))}
+        junctions = site.water.node_ids[: site.water.junctions] if site.water else []
+        self._junctions = {f"junction/{name}/demand_lps": index for index, name in enumerate(junctions)}
+        self._learnable = {LOAD, *self._zones, *self._junctions}
         if not site.config.tariff:
             self._learnable.add(PRICE)
         place = site.config.forecast.latitude, _longitude(site)
         self._suns = {f"pv/{name}/available_kw": Sun(pv.kw, *place) for name, pv in site.pv.items()}
-        self._file_day = lru_cache(maxsize=16)(self._file_demands)
+        days = site.config.horizon.steps * site.config.horizon.step_minutes // 1440
+        self._file_day = lru_cache(maxsize=days + 3)(self._file_demands)
 
     def recall(self, history: History, now: datetime) -> None:
         for signal in (reading.signal for reading in history.latest_readings()):
@@ -69,25 +72,34 @@ class Learner:
         water, zones = self._site.water, [signal for signal in self._zones if signal in learnt]
         if not water or not zones:
             return {}
-        slots = self._on_the_wall(_samples(grid)) // SLOT
-        in_file = np.array([[self._file_day(slot // SLOTS)[slot % SLOTS] for slot in step] for step in slots.tolist()])
+        in_file = self._file_steps(grid)
         shared: dict[str, Filled] = {}
         unknown = np.full(grid.steps, np.nan)
         for zone in zones:
             signals = [f"junction/{water.node_ids[member]}/demand_lps" for member in self._zones[zone]]
             own = np.array([given.get(signal, unknown) for signal in signals]).T
             # A little for each, so that a total has somewhere to go while the file's patterns are at zero.
-            shares = np.where(np.isnan(own), np.maximum(in_file[:, :, self._zones[zone]].mean(axis=1), 1e-9), 0)
+            shares = np.where(np.isnan(own), np.maximum(in_file[:, self._zones[zone]], 1e-9), 0)
             rest = np.maximum(learnt[zone].values - np.nansum(own, axis=1), 0) / np.maximum(shares.sum(axis=1), 1e-9)
             values = np.where(np.isnan(own), (shares * rest[:, None]).round(4), own)
             shared |= {signals[k]: Filled(values[:, k], "zone") for k in np.flatnonzero(np.isnan(own).any(axis=0))}
         return shared
 
+    def total_demand(self, grid: TimeGrid, forecasts: Mapping[str, np.ndarray]) -> np.ndarray:
+        """L/s at each step, by the `forecasts` and else by the network file."""
+        demands = self._file_steps(grid)
+        for signal in forecasts.keys() & self._junctions.keys():
+            np.copyto(demands[:, self._junctions[signal]], forecasts[signal], where=np.isfinite(forecasts[signal]))
+        return np.asarray(demands.sum(axis=1))
+
+    def _file_steps(self, grid: TimeGrid) -> np.ndarray:
+        slots = (self._on_the_wall(_samples(grid)) // SLOT).tolist()
+        return np.array([[self._file_day(slot // SLOTS)[slot % SLOTS] for slot in step] for step in slots]).mean(axis=1)
+
     def _new_habit(self, signal: str) -> Habit:
-        named, water = Signal.parse(signal), self._site.water
-        if not water or named.quantity != "demand_lps":
+        if signal in (LOAD, PRICE):
             return Habit()
-        members = self._zones.get(signal) or [water.node_index[named.id]]
+        members = self._zones.get(signal) or [self._junctions[signal]]
         return Habit(lambda day: self._file_day(day)[:, members].sum(axis=1))
 
     def _file_demands(self, day: int) -> np.ndarray:

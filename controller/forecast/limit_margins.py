@@ -14,6 +14,7 @@ from controller.site import Site
 
 MIN_VOLTAGE, MAX_VOLTAGE = "grid/min_voltage_pu", "grid/max_voltage_pu"
 SPARE_FADES_M_AN_HOUR = 0.02
+LEAST_STRAIN = 0.5
 
 
 class Rule(NamedTuple):
@@ -23,7 +24,7 @@ class Rule(NamedTuple):
     sides: int  # how many limits share the time allowed
 
 
-PRESSURE = Rule(first=0.5, gain=2.0, most=5.0, sides=1)
+PRESSURE = Rule(first=2.0, gain=6.0, most=20.0, sides=1)
 VOLTAGE = Rule(first=0.005, gain=0.008, most=0.025, sides=2)
 
 
@@ -53,12 +54,16 @@ class LimitMargins:
         limit = self.limits[signal]
         return limit.sign * (value - limit.bound)
 
-    def observe(self, signal: str, value: float) -> None:
+    def count(self, signal: str, value: float) -> None:
         if signal in self.limits:
-            excess, (count, outside) = self.excess(signal, value), self._counts.get(signal, (0, 0))
-            self._counts[signal] = count + 1, outside + (excess > 0)
-            if self.limits[signal].rule is PRESSURE:
-                self._spare_m[signal] = round(max(self._spare_m.get(signal, 0.0), -excess), 3)
+            count, outside = self._counts.get(signal, (0, 0))
+            self._counts[signal] = count + 1, outside + (self.excess(signal, value) > 0)
+
+    def note_spare(self, signal: str, value: float) -> None:
+        """A junction is never asked for more pressure than it has lately had."""
+        if signal in self.limits and self.limits[signal].rule is PRESSURE:
+            spare = min(-self.excess(signal, value), PRESSURE.most)
+            self._spare_m[signal] = round(max(self._spare_m.get(signal, 0.0), spare), 3)
 
     def learn(self, hours: float, excused: Collection[str]) -> None:
         """From the readings of the last `hours` under a plan. No margin can keep a limit that the plan itself broke."""
@@ -66,18 +71,22 @@ class LimitMargins:
             rule = self.limits[signal].rule
             if signal not in excused:
                 change = rule.gain * hours * (outside / count - (1 - self._reliability) / rule.sides)
-                self._margins[signal] = round(min(max(self._margins.get(signal, rule.first) + change, 0), rule.most), 7)
+                self._margins[signal] = round(min(max(self._margin(signal) + change, 0), rule.most), 7)
             if signal in self._spare_m:
                 self._spare_m[signal] = max(self._spare_m[signal] - SPARE_FADES_M_AN_HOUR * hours, 0.0)
         self._counts.clear()
 
-    def margins(self) -> dict[str, float]:
-        """A junction needs a gauge to have one, and is never asked for more pressure than it has lately had."""
-        if not self._reliability:
-            return {}
-        reach = {MIN_VOLTAGE: np.inf, MAX_VOLTAGE: np.inf} | self._spare_m
+    def pressure_margins(self, demand: np.ndarray) -> dict[str, tuple[float, ...]]:
+        """At each step, for each junction with a gauge. Like head loss, they grow with the total `demand`."""
+        strain = np.maximum(demand / max(demand.max(), 1e-9), LEAST_STRAIN)
         return {
-            signal: round(min(self._margins.get(signal, self.limits[signal].rule.first), most), 5)
-            for signal, most in reach.items()
-            if signal in self.limits
+            signal: tuple((strain * margin).round(2).tolist())
+            for signal, spare in self._spare_m.items()
+            if self._reliability and signal in self.limits and (margin := min(self._margin(signal), spare))
         }
+
+    def voltage_margins(self) -> dict[str, float]:
+        return {signal: self._margin(signal) for signal in (MIN_VOLTAGE, MAX_VOLTAGE) if self._reliability}
+
+    def _margin(self, signal: str) -> float:
+        return self._margins.get(signal, self.limits[signal].rule.first)

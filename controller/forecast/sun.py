@@ -43,7 +43,9 @@ class Sun:
         # The best of the last days knows the plant's tilt and shade.
         best = np.fmax.reduce(past, axis=0, initial=0)
         geometric = CLEAR_SHARE * self._kw * sun_height((slots + 0.5) * SLOT, *self._place)
-        clear = np.where(known.sum(axis=0) >= ENOUGH_DAYS, best, np.maximum(best, geometric))
+        # A time of day with more gaps than the others was curtailed on its sunny days, so its best is too low.
+        days = known.sum(axis=0)
+        clear = np.where(days >= max(ENOUGH_DAYS, days.max() - 1), best, np.maximum(best, geometric))
         given, possible = np.where(known, np.maximum(past, 0), 0), known * clear
         # Each ratio leans on the one before it, so that a little light at dawn decides nothing.
         usual = (given.sum() + USUAL_CLEARNESS * self._kw) / (possible.sum() + self._kw)

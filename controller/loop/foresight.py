@@ -55,18 +55,21 @@ class Foresight:
         self._headroom = Headroom(site) if site.feeder else None
         self._sent: Dispatch | None = None
         self._caps: dict[str, float | None] = {}
-        self._expected_at = self._sent_until = now
+        self._expected_at = now
 
     def observe(self, signal: str, reading: Reading) -> None:
         self._learner.observe(signal, reading.time, reading.value)
-        self._limits.observe(signal, reading.value)
-        self._free_output.observe(signal, reading, self._caps if reading.time < self._sent_until else None)
+        sent = self._sent
+        # Outside its own step a plan promised nothing, so a reading there is no error of its.
+        if sent and sent.valid_from < reading.time < sent.step_end:
+            self._limits.count(signal, reading.value)
+        self._limits.note_spare(signal, reading.value)
+        self._free_output.observe(signal, reading, self._caps if sent and reading.time < sent.valid_until else None)
         for balance in self._balances:
             balance.observe(signal, reading)
 
     def follow(self, dispatch: Dispatch) -> None:
-        self._sent, self._sent_until = dispatch, dispatch.valid_until
-        setpoints = dispatch.setpoints().items()
+        self._sent, setpoints = dispatch, dispatch.setpoints().items()
         self._caps = {name: each.p_limit_kw for (_, name), each in setpoints if isinstance(each, PvSetpoint)}
 
     def expect(
@@ -144,7 +147,10 @@ class Foresight:
         self._limits.learn(seconds / 3600, excused=broken)
 
     def _margins(self, forecasts: Mapping[str, np.ndarray], grid: TimeGrid) -> dict[str, float | tuple[float, ...]]:
-        wanted = self._limits.margins()
-        loads = np.nan_to_num(forecasts.get(LOAD, np.ones(grid.steps)), nan=1.0)
-        voltages = self._headroom.reachable(wanted, loads) if self._headroom else {}
-        return {**self._tanks.margins(), **wanted, **voltages}
+        margins: dict[str, float | tuple[float, ...]] = {**self._tanks.margins()}
+        if self._site.water:
+            margins |= self._limits.pressure_margins(self._learner.total_demand(grid, forecasts))
+        if self._headroom:
+            loads = np.nan_to_num(forecasts.get(LOAD, np.ones(grid.steps)), nan=1.0)
+            margins |= self._headroom.reachable(self._limits.voltage_margins(), loads)
+        return margins

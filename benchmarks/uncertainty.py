@@ -1,0 +1,123 @@
+"""What wrong forecasts cost: a closed loop under demand errors and clouds, or with perfect foresight of them."""
+
+import argparse
+import os
+import sys
+import time
+from collections import Counter
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+# As the command line does, and before numpy loads.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import numpy as np  # noqa: E402
+
+from controller.site import InputError, Site, load_site  # noqa: E402
+from sim.closed_loop import ClosedLoop  # noqa: E402
+from sim.conditions import Conditions  # noqa: E402
+from sim.meter import Meter  # noqa: E402
+from sim.plant import Plant  # noqa: E402
+from storage.store import Store  # noqa: E402
+from telemetry.bus import Message  # noqa: E402
+from telemetry.memory import MemoryBroker  # noqa: E402
+from telemetry.messages import Forecast  # noqa: E402
+from telemetry.topics import Topics  # noqa: E402
+
+EXAMPLE = Path(__file__).parents[1] / "owpf" / "examples" / "cohen13" / "near_pv.toml"
+WIDER_PU = 0.0015  # which with the meter's own tolerance makes 0.002
+
+
+class Oracle:
+    """The controller's bus, with the truth in place of all that the plant says of the signals that it covers."""
+
+    def __init__(self, broker: MemoryBroker, site: Site, truth: dict[str, Forecast]) -> None:
+        self._bus, topics = broker.connect(), Topics(site.name)
+        self.connected, self.connections = True, 1
+        self.subscribe, self.publish = self._bus.subscribe, self._bus.publish
+        self._untold = [Message(topics.forecast(signal), each.encode()) for signal, each in truth.items()]
+        self._hidden = {topic(signal) for signal in truth for topic in (topics.forecast, topics.telemetry)}
+
+    def receive(self, timeout: float = 0.0) -> list[Message]:
+        told, self._untold = self._untold, []
+        return told + [message for message in self._bus.receive() if message.topic not in self._hidden]
+
+
+def what_will_happen(site: Site, start: datetime, days: int) -> dict[str, Forecast]:
+    """Each step's true mean demands, sun and load, from a plant with the same seed that is sent ahead."""
+    scout, conditions = Plant(site, MemoryBroker().connect(), start), Conditions(site, site.config.plant.seed)
+    junctions = np.flatnonzero(site.water.has_demand) if site.water else []
+    signals = ["grid/load_multiplier", *(f"pv/{name}/available_kw" for name in site.pv)]
+    signals += [f"junction/{site.water.node_ids[junction]}/demand_lps" for junction in junctions]
+    horizon, rows = site.config.horizon, []
+    for _ in range(1440 * days + horizon.steps * horizon.step_minutes):
+        minute = conditions.at(int(scout.time.timestamp()))
+        scout.advance(scout.time + timedelta(minutes=1))
+        demands = 1000 * scout.water.state.outflows[junctions] if scout.water else []
+        rows.append([minute.load_multiplier, *minute.available_kw, *demands])
+    means = np.array(rows).reshape(-1, horizon.step_minutes, len(signals)).mean(axis=1)
+    return {
+        signal: Forecast(start=start, step_minutes=horizon.step_minutes, values=values)
+        for signal, values in zip(signals, means.T.tolist(), strict=True)
+    }
+
+
+def with_keys(site: Site, table: str, keys: dict[str, float]) -> Site:
+    changed = getattr(site.config, table).model_copy(update=keys)
+    return replace(site, config=site.config.model_copy(update={table: changed}))
+
+
+def closed_loop(site: Site, store: Store, start: datetime, days: int, perfect: bool) -> ClosedLoop:
+    broker = MemoryBroker()
+    bus = Oracle(broker, site, what_will_happen(site, start, days)) if perfect else broker.connect()
+    loop = ClosedLoop(site, store, start, buses=(broker.connect(), bus))
+    if power := site.config.power:
+        wider = {"min_voltage_pu": power.min_voltage_pu - WIDER_PU, "max_voltage_pu": power.max_voltage_pu + WIDER_PU}
+        loop.plant.meter, loop.baseline.meter = (Meter(with_keys(site, "power", wider)) for _ in range(2))
+    return loop
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("site", nargs="?", type=Path, default=EXAMPLE, help="default: the bundled example")
+    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--demand-error", type=float, default=0.1)
+    parser.add_argument("--cloud-error", type=float, default=0.2)
+    parser.add_argument("--perfect", action="store_true", help="know each step's true means, and keep no margins")
+    arguments = parser.parse_args()
+    try:
+        site = load_site(arguments.site)
+    except InputError as error:
+        parser.error(str(error))
+    site = with_keys(site, "plant", {key: getattr(arguments, key) for key in ("seed", "demand_error", "cloud_error")})
+    if arguments.perfect:
+        site = with_keys(site, "forecast", {"reliability": 0.0, "replan_minutes": 1440.0})
+    start, began = datetime(2026, 7, 13, tzinfo=site.zone), time.perf_counter()
+
+    triggers, lowest = Counter[str](), np.inf
+    with Store("sqlite://") as store:
+        loop = closed_loop(site, store, start, arguments.days, arguments.perfect)
+        for day in range(1, arguments.days + 1):
+            for cycle in loop.run(loop.start + timedelta(days=day)):
+                triggers[cycle.trigger] += 1
+                lowest = np.minimum(lowest, loop.plant.water.levels if loop.plant.water else [])
+            print(f"day {day} of {arguments.days}", file=sys.stderr)
+
+    print(
+        f"{site.name}: {arguments.days} simulated days in {time.perf_counter() - began:.0f} s; cycles {dict(triggers)}"
+    )
+    print("lowest tank levels, m:", np.round(lowest, 2))
+    print("last margins:", {signal: float(np.max(each)) for signal, each in cycle.snapshot.state.margins.items()})
+    print(f"\n{'':<32}{'owpf':>14}{'own controls':>14}")
+    both = loop.plant.meter.totals, loop.baseline.meter.totals
+    for name in ("cost", "water_cost", "curtailment_cost", "unserved_m3", "minutes_below_pressure"):
+        print(f"{name:<32}", *(f"{getattr(totals, name):>14.1f}" for totals in both), sep="")
+    within = (1 - totals.minutes_outside_voltage / (1440 * arguments.days) for totals in both)
+    print(f"{'minutes within voltage + 0.002':<32}", *(f"{share:>14.2%}" for share in within), sep="")
+
+
+if __name__ == "__main__":
+    main()
