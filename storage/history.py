@@ -69,6 +69,10 @@ class History:
     def cycles(self, window: Window = Window()) -> list[CycleRecord]:
         return self._within(window, CycleRecord, select(cycles), *_CYCLE_ORDER)
 
+    def cycle(self, cycle_id: str) -> CycleRecord | None:
+        found = self._within(Window(), CycleRecord, select(cycles).where(cycles.c.id == cycle_id), *_CYCLE_ORDER)
+        return found[0] if found else None
+
     def readings(self, signal: str, window: Window = Window()) -> list[ReadingRecord]:
         return self._within(window, ReadingRecord, select(readings).where(readings.c.signal == signal), readings.c.time)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Self, TypeVar
 
-from sqlalchemy import URL, Connection, Executable, Row, Select, Table, func
+from sqlalchemy import URL, Connection, Executable, Select, Table, func
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DataError, IntegrityError, OperationalError, SQLAlchemyError
 
@@ -70,7 +70,7 @@ class Store:
         with self._transaction() as connection:
             return connection.scalar(query)
 
-    def rows(self, query: Select[Any]) -> Sequence[Row[Any]]:
+    def rows(self, query: Executable) -> Sequence[Any]:
         with self._transaction() as connection:
             return connection.execute(query).all()
 

@@ -154,10 +154,13 @@ class Consensus(Payload):
 
 
 class Status(Payload):
-    """The daemon's state. Its will has `online` false and nothing else filled in."""
+    """The daemon's state. Its will has `online` false, `daemon`, and nothing else filled in."""
 
     online: bool
     time: UtcTime | None = None
+    daemon: str | None = None
+    mode: str | None = None
+    rung: str | None = None
     epoch: Epoch | None = None
     cycle: str | None = None
     cycle_status: str | None = None

@@ -21,10 +21,11 @@ _SUBJECTS: dict[Role | None, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Topics:
-    """Builds and reads the topics under `owpf/SITE/`. A role moves `plan` and `status` under its own name."""
+    """Builds and reads the topics under `owpf/SITE/`. A role, or shadow, moves `plan` and `status` under its name."""
 
     site: str
     role: Role | None = None
+    shadow: bool = False
 
     @property
     def root(self) -> str:
@@ -45,7 +46,10 @@ class Topics:
 
     @property
     def _own(self) -> str:
-        return f"{self.root}/{self.role}" if self.role else self.root
+        return "/".join(filter(None, [self.root, "shadow" * self.shadow, self.role]))
+
+    def standby(self, daemon: str) -> str:
+        return f"{self.root}/standby/{_encode(daemon)}"
 
     def telemetry(self, signal: str) -> str:
         return f"{self.root}/{TELEMETRY}/{_encode_signal(signal)}"

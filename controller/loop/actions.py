@@ -54,7 +54,7 @@ class Orders:
     @classmethod
     def after(cls, actions: Iterable[ActionRecord]) -> "Orders":
         """`actions` come oldest first."""
-        paused, out_of_service, holds = False, set(), {}
+        paused, out_of_service, holds = False, set(), dict[str, Hold]()
         for action in actions:
             if action.action in (Verb.PAUSE, Verb.RESUME):
                 paused = action.action == Verb.PAUSE

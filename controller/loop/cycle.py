@@ -8,10 +8,11 @@ from controller.loop.dispatch import Dispatch
 from controller.loop.memory import Carried
 from controller.loop.planner import Attempt
 from controller.loop.snapshot import Snapshot
+from controller.loop.view import Mode
 from controller.site.timegrid import iso
 from storage.records import CycleRecord, DetailsRecord, Record
 
-Trigger = Literal["start", "boundary", "deviation", "peer"]
+Trigger = Literal["start", "boundary", "deviation", "read_back", "operator", "peer"]
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,17 @@ class Cycle:
     snapshot: Snapshot | None  # None if a tank's level was missing
     attempt: Attempt
     dispatch: Dispatch | None  # None if nothing was sent
+    mode: Mode
 
     @property
     def status(self) -> Literal["ok", "limits_broken", "fallback", "failed"]:
-        if not self.dispatch:
+        if self.attempt.error and not self.dispatch:
             return "failed"
         return self.attempt.plan.status if self.attempt.plan else "fallback"
 
-    def records(self, site: str, role: str, carried: Carried) -> list[Record]:
+    def summary(self, site: str, role: str) -> CycleRecord:
         attempt, plan = self.attempt, self.attempt.plan
-        summary = CycleRecord(
+        return CycleRecord(
             id=self.id,
             site=site,
             role=role,
@@ -46,16 +48,20 @@ class Cycle:
             solve_seconds=attempt.seconds,
             total_cost=plan.cost["total"] if plan else None,
             error=attempt.error,
+            mode=self.mode,
         )
+
+    def records(self, site: str, role: str, carried: Carried) -> list[Record]:
+        plan = self.attempt.plan
         details = DetailsRecord(
             cycle_id=self.id,
-            inputs=self.snapshot.to_json() if self.snapshot else None,
+            inputs=self.snapshot.to_json() | {"warm_from": self.attempt.warm_from} if self.snapshot else None,
             iterations=[asdict(iteration) for iteration in plan.progress] if plan else None,
             plan=plan.to_dict() if plan else None,
             restriction_point=plan.restriction_point.to_dict() if plan else None,
             state=carried.to_json(),
         )
-        return [summary, details, *(self.dispatch.records() if self.dispatch else [])]
+        return [self.summary(site, role), details, *(self.dispatch.records() if self.dispatch else [])]
 
     def __str__(self) -> str:
         attempt, plan = self.attempt, self.attempt.plan

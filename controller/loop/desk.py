@@ -57,10 +57,10 @@ class Desk:
             unwritten, self._unwritten = self._unwritten, []
         return unwritten
 
-    def show(self, view: View, busy_seconds: float = 0.0) -> None:
-        """Counts as progress. `busy_seconds` is how long the controller may rightly stay away."""
+    def show(self, view: View) -> None:
+        """Counts as progress."""
         with self._lock:
-            self._view, self._stalled_at = view, time.monotonic() + busy_seconds + STALL_SECONDS
+            self._view, self._stalled_at = view, time.monotonic() + STALL_SECONDS
 
     def _add(self, actions: list[ActionRecord]) -> None:
         self._actions |= {action.id: action for action in actions}

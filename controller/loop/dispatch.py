@@ -20,6 +20,8 @@ class Dispatch:
     valid_from: datetime
     fallback: bool
     pv_caps: dict[str, float]  # for plants that the plan does not curtail
+    speeds: dict[str, float]  # for pumps that the plan does without, but that are still asked to run
+    withdrawn_at: datetime | None = None  # when it is to end, if early
 
     @property
     def step_end(self) -> datetime:
@@ -27,7 +29,7 @@ class Dispatch:
 
     @property
     def valid_until(self) -> datetime:
-        return self.step_end + grace(self.schedule.problem.site)
+        return self.withdrawn_at or self.step_end + grace(self.schedule.problem.site)
 
     def setpoints(self) -> dict[Device, Setpoint]:
         header = {
@@ -40,15 +42,17 @@ class Dispatch:
         commands = self.schedule.commands(self.step)
         for name, cap in self.pv_caps.items():
             commands["pv", name]["p_limit_kw"] = cap
+        for name, speed in self.speeds.items():
+            commands["pump", name]["speed"] = speed
         return {
             (kind, name): SETPOINT_MODELS[kind].model_validate(header | fields)
             for (kind, name), fields in commands.items()
         }
 
     def records(self) -> list[Record]:
-        site = self.schedule.problem.site.name
+        site, end = self.schedule.problem.site.name, min(self.step_end, self.valid_until)
         return [
-            DispatchRecord(site, self.cycle, self.valid_from, self.step_end, *self.schedule.rates(self.step)),
+            DispatchRecord(site, self.cycle, self.valid_from, end, *self.schedule.rates(self.step)),
             *(
                 SetpointRecord(site, self.cycle, f"{kind}/{name}/{quantity}", self.valid_from, self.valid_until, value)
                 for (kind, name), setpoint in self.setpoints().items()

@@ -1,13 +1,15 @@
 """Checks the telemetry and forecasts that arrive, and keeps the latest."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 
 from controller.forecast.received import ReceivedForecasts
 from controller.loop.journal import Journal
+from controller.loop.sensors import Sensors
 from controller.site import Site
 from controller.site.ranges import reading_ranges
+from controller.site.timegrid import iso
 from storage.records import ForecastRecord, ReadingRecord
 from telemetry.messages import Forecast, MessageError, Reading
 
@@ -15,6 +17,7 @@ log = logging.getLogger(__name__)
 
 CLOCK_SKEW = timedelta(minutes=5)
 LOGGED_PER_MINUTE = 10
+_FORECAST_INSTEAD = ("/available_kw", "/demand_lps", "/load_multiplier")
 
 Observer = Callable[[str, Reading], None]  # hears each reading that is believed
 
@@ -22,13 +25,12 @@ Observer = Callable[[str, Reading], None]  # hears each reading that is believed
 class Intake:
     """`take_reading` and `take_forecast` raise MessageError for a message that is to be ignored."""
 
-    def __init__(
-        self, site: Site, journal: Journal, observers: Sequence[Observer], earlier: Iterable[ForecastRecord]
-    ) -> None:
+    def __init__(self, site: Site, journal: Journal, observe: Observer, earlier: Iterable[ForecastRecord]) -> None:
         self.forecasts = ReceivedForecasts()
+        self.sensors = Sensors(site)
         self._site = site
         self._journal = journal
-        self._observers = observers
+        self._observe = observe
         self._ranges = reading_ranges(site)
         self._stale_after = timedelta(minutes=site.config.daemon.stale_minutes)
         self._latest: dict[str, Reading] = {}
@@ -48,10 +50,10 @@ class Intake:
             raise MessageError("its time is in the future; check the sender's clock and offset")
         self._journal.add_reading(ReadingRecord(self._site.name, signal, reading.time, reading.value, reading.quality))
         held = self.fresh(signal, now)
-        if reading.quality == "good" and self._is_fresh(reading, now) and not (held and held.time > reading.time):
+        is_latest = self._is_fresh(reading, now) and not (held and held.time > reading.time)
+        if is_latest and self.sensors.believes(signal, reading):
             self._latest[signal] = reading
-            for observe in self._observers:
-                observe(signal, reading)
+            self._observe(signal, reading)
 
     def take_forecast(self, signal: str, payload: bytes, now: datetime) -> None:
         if signal not in self._site.forecast_ranges:
@@ -60,14 +62,23 @@ class Intake:
         _check_range(forecast.values, *self._ranges[signal])
         self.forecasts.add(signal, forecast, now)
         span = forecast.start, forecast.end
-        self._journal.add(ForecastRecord(self._site.name, signal, now, *span, forecast.step_minutes, forecast.values))
+        record = ForecastRecord(self._site.name, signal, now, *span, forecast.step_minutes, forecast.values)
+        self._journal.add_forecast(record)
 
     def fresh(self, signal: str, now: datetime) -> Reading | None:
         reading = self._latest.get(signal)
-        return reading if reading and self._is_fresh(reading, now) else None
+        return reading if reading and self._is_fresh(reading, now) and self.sensors.thawed(signal) is None else None
 
     def all_fresh(self, now: datetime) -> dict[str, Reading]:
-        return {signal: reading for signal, reading in self._latest.items() if self._is_fresh(reading, now)}
+        return {signal: reading for signal in self._latest if (reading := self.fresh(signal, now))}
+
+    def silent_inputs(self, now: datetime) -> dict[str, str]:
+        """The text of an alarm for each meter of demand, load or sun that was heard once, and no longer is."""
+        return {
+            signal: f"{signal} has no good reading since {iso(reading.time)}; its forecast stands in"
+            for signal, reading in self._latest.items()
+            if signal.endswith(_FORECAST_INSTEAD) and not self._is_fresh(reading, now)
+        }
 
     def _is_fresh(self, reading: Reading, now: datetime) -> bool:
         """By its own time: a retained message may be days old when it arrives."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -10,12 +10,15 @@ from pydantic import TypeAdapter
 
 from controller.forecast.errors import Errors
 from controller.loop.draws import Draw
+from controller.loop.fallback import ValidPlan
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
 from controller.site import Site
 from controller.solve import RestrictionPoint
 from controller.solve.problem import PumpHistory
 from storage.history import History
+from storage.records import JOINT
+from telemetry.topics import Topics
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -44,22 +47,30 @@ _CARRIED = TypeAdapter(Carried)
 @dataclass(frozen=True)
 class Memory:
     carried: Carried
-    schedule: Schedule | None
-    restriction_point: RestrictionPoint | None
+    last_plan: ValidPlan | None
 
 
-def recall(site: Site, role: str, history: History) -> Memory:
+def stored_role(topics: Topics) -> str:
+    """A shadow keeps its own cycles and alarms, so that it can share a database with the daemon in command."""
+    return (topics.role or JOINT) + "-shadow" * topics.shadow
+
+
+def recall(site: Site, topics: Topics, history: History) -> Memory:
     """The site's files may have changed since. Whatever no longer fits them is left behind."""
-    last, planned = history.last_details(role), history.last_details(role, with_plan=True)
+    role = stored_role(topics)
+    # A daemon that goes live for the first time keeps its shadow's pump histories, but no plan that nobody followed.
+    last = history.last_details(role) or history.last_details(stored_role(replace(topics, shadow=True)))
     carried = _if_it_fits("state", Carried.from_json, last.state if last else None) or Carried({}, {}, {})
+    planned = history.last_details(role, with_plan=True)
     if not planned:
-        return Memory(carried, None, None)
+        return Memory(carried, None)
 
     def schedule(inputs: dict[str, Any]) -> Schedule:
         return Schedule(Snapshot.from_json(inputs).problem(site), planned.plan or {})
 
     point = _if_it_fits("restriction point", RestrictionPoint.from_dict, planned.restriction_point)
-    return Memory(carried, _if_it_fits("plan", schedule, planned.inputs), point)
+    fitting = _if_it_fits("plan", schedule, planned.inputs)
+    return Memory(carried, ValidPlan(planned.cycle_id, fitting, point) if fitting and point else None)
 
 
 def _if_it_fits(what: str, read: Callable[[dict[str, Any]], T], stored: dict[str, Any] | None) -> T | None:

@@ -1,12 +1,15 @@
-"""Solves a snapshot, and turns any failure into an answer."""
+"""The ladder: a fresh plan, else the last valid one if it is still safe, else none. No failure gets past it."""
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import NamedTuple
 
+from controller.loop.fallback import Checker, UnsafeError, ValidPlan
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
+from controller.loop.worker import HungError
 from controller.site import Site
 from controller.site.errors import InputError, SolveError
 from controller.solve import Plan, Problem, RestrictionPoint
@@ -16,38 +19,63 @@ log = logging.getLogger(__name__)
 Solver = Callable[[Problem, RestrictionPoint | None, str, float], Plan]
 
 
+class Engines(NamedTuple):
+    method: str
+    solver: Solver
+    checker: Checker
+
+
 @dataclass(frozen=True)
 class Attempt:
-    """Either a plan with its schedule, or an error."""
+    """A plan with its schedule, or an error. With an error, a schedule is the fallback."""
 
     plan: Plan | None = None
     schedule: Schedule | None = None
     error: str | None = None
-    warm_started: bool = False
+    warm_from: str | None = None  # the cycle whose restriction point the plan began from
     seconds: float = 0.0
+    unsafe: bool = False  # whether the setpoints that the devices hold should no longer be followed
+
+    @property
+    def warm_started(self) -> bool:
+        return self.warm_from is not None
+
+
+def time_limit(site: Site) -> float:
+    return site.config.daemon.time_limit_seconds or 30.0 * site.config.horizon.step_minutes
 
 
 class Planner:
-    def __init__(self, site: Site, solver: Solver, method: str, start_from: RestrictionPoint | None) -> None:
-        self.method = method
-        self._site = site
-        self._solver = solver
-        self._start_from = start_from
-        self._time_limit = site.config.daemon.time_limit_seconds or 30.0 * site.config.horizon.step_minutes
+    def __init__(self, site: Site, engines: Engines, last: ValidPlan | None) -> None:
+        self._site, self._engines, self._last = site, engines, last
+        self._hung = False
+        self._time_limit = time_limit(site)
 
-    def plan(self, snapshot: Snapshot) -> Attempt:
+    def plan(self, cycle: str, snapshot: Snapshot) -> Attempt:
         """Warm if it can be, and cold if that fails: a point that no longer fits must not fail every cycle."""
         began, error = perf_counter(), ""
-        for start_from in (self._start_from, None) if self._start_from else (None,):
+        for start in (self._last, None) if self._last and not self._hung else (None,):
             try:
                 problem = snapshot.problem(self._site)
-                plan = self._solver(problem, start_from, self.method, self._time_limit)
+                point = start.point if start else None
+                plan = self._engines.solver(problem, point, self._engines.method, self._time_limit)
                 schedule = Schedule(problem, plan.to_dict())
             except Exception as failure:
                 foreseen = isinstance(failure, InputError | SolveError)
                 error = str(failure) if foreseen else f"{type(failure).__name__}: {failure}"
-                log.warning("The %s solve failed: %s", "warm" if start_from else "cold", error, exc_info=not foreseen)
+                log.warning("The %s solve failed: %s", "warm" if start else "cold", error, exc_info=not foreseen)
+                self._hung = isinstance(failure, HungError)
+                if self._hung:
+                    break  # the cold attempt is the next cycle's
             else:
-                self._start_from = plan.restriction_point
-                return Attempt(plan, schedule, warm_started=start_from is not None, seconds=perf_counter() - began)
+                self._last, self._hung = ValidPlan(cycle, schedule, plan.restriction_point), False
+                return Attempt(plan, schedule, None, start.cycle if start else None, perf_counter() - began)
         return Attempt(error=error, seconds=perf_counter() - began)
+
+    def fall_back(self, failed: Attempt, snapshot: Snapshot) -> Attempt:
+        if not self._last or self._last.schedule.grid.step_at(snapshot.grid.start) is None:
+            return failed
+        try:
+            return replace(failed, schedule=self._last.checked(snapshot, self._engines.checker))
+        except UnsafeError as unsafe:
+            return replace(failed, error=f"{failed.error}; {unsafe}", unsafe=True)

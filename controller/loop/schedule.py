@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.site.timegrid import TimeGrid
+from controller.solve.holds import held
 from controller.solve.problem import Problem
 
 Device = tuple[str, str]  # its kind and id
@@ -44,8 +45,10 @@ class Schedule:
                 }
         for (name, pv), curtailed in zip(site.pv.items(), self._curtailed_kw(step), strict=True):
             output = max(self._value(f"pv/{name}/p_kw", step), 0.0)
+            limit = output if curtailed > NO_CURTAILMENT * pv.kw else None
+            ordered = float(held(self.problem, f"pv/{name}/p_kw")[step])  # a cap, however little sun is expected
             commands["pv", name] = {
-                "p_limit_kw": output if curtailed > NO_CURTAILMENT * pv.kw else None,
+                "p_limit_kw": limit if np.isnan(ordered) else ordered,
                 "q_kvar": self._value(f"pv/{name}/q_kvar", step),
             }
         for kind, names in (("battery", site.batteries), ("ev", site.ev)):

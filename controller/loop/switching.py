@@ -10,6 +10,7 @@ from telemetry.messages import PumpSetpoint, Reading
 RUNNING_SPEED = 0.01
 RESPONSE_TIME = timedelta(minutes=2)  # until then a read-back may still show the state before the command
 STARTS_COUNT_FOR = timedelta(hours=24)
+FAR_AHEAD = timedelta(hours=1)  # only a clock that has since been set back puts a switch there
 
 
 class Switching:
@@ -21,6 +22,10 @@ class Switching:
         self._believed_from = {pump: past.since + RESPONSE_TIME for pump, past in histories.items() if past.since}
 
     def histories(self, now: datetime) -> dict[str, PumpHistory]:
+        for pump, history in self._histories.items():
+            if history.since and history.since > now + FAR_AHEAD:  # or the pump could not switch until then
+                self._histories[pump] = PumpHistory(history.running, now, tuple(min(s, now) for s in history.starts))
+                self._believed_from.pop(pump, None)
         return {
             pump: PumpHistory(history.running, history.since, _recent(history.starts, now))
             for pump, history in self._histories.items()

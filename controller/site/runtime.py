@@ -21,6 +21,8 @@ class DaemonConfig(Section):
     grace_minutes: float | None = Field(None, ge=0, le=1440)
     stale_minutes: float = Field(30.0, gt=0, le=1440)
     bridge_minutes: float = Field(240.0, ge=0, le=10080)
+    frozen_minutes: float = Field(120.0, ge=0, le=10080)
+    keep_readings_days: float = Field(400.0, ge=0, le=36500)
     peer_timeout_seconds: float = Field(60.0, gt=0, le=86400)
 
 

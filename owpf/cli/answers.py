@@ -42,6 +42,8 @@ def answer(history: History, question: str, subject: str | None, window: Window,
             return Rows.of(history.cycles(window), CYCLE_COLUMNS)
         case "alarms", None:
             return Rows.of(history.alarms(window), "raised_at cleared_at code subject message")
+        case "actions", None:
+            return Rows.of(history.actions(window), "time author action subject value until")
         case "daily", None:
             return Rows.of(history.days(zone, window), "day hours pump_kwh curtailed_kwh water_cost")
         case "readings", None:

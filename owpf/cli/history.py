@@ -18,6 +18,7 @@ class Question(StrEnum):
     READINGS = "readings"
     SETPOINTS = "setpoints"
     ALARMS = "alarms"
+    ACTIONS = "actions"
     PLAN = "plan"
     ITERATIONS = "iterations"
     DAILY = "daily"
@@ -58,8 +59,6 @@ def history(
         url, site = find_database(database, Path(site), config.daemon), config.name
     else:
         url = find_database(database)
-    if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
-        raise InputError(f"{url.database}: there is no such file; name the history with --database")
     with open_store(url, create=False) as store:
         chosen = choose_site(store, site)
         zone = ZoneInfo(chosen.timezone)

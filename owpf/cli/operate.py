@@ -2,7 +2,6 @@
 
 import getpass
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -40,8 +39,6 @@ def operate(
 
     site = open_site(site_file)
     url = find_database(database, site_file, site.config.daemon)
-    if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
-        raise InputError(f"{url.database}: there is no such file; name the daemon's history with --database")
     with open_store(url, create=False) as store:
         if site.name not in [each.site for each in known_sites(store)]:
             raise InputError(f"{store.name}: no daemon has run {site.name} on it; name the daemon's with --database")

@@ -1,7 +1,5 @@
 """How a command finds its broker and database: its option, then a variable, then the site file."""
 
-import logging
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -56,24 +54,24 @@ def find_database(option: str | None, site_file: Path | None = None, daemon: "Da
 
 
 @contextmanager
-def open_store(url: "URL", *, create: bool = True) -> Iterator["Store"]:
+def database_errors() -> Iterator[None]:
     """A database that cannot be used ends the command with status 1."""
-    from storage.store import StorageError, Store
+    from storage.store import StorageError
 
     try:
-        with Store(url, create=create) as store:
-            yield store
+        yield
     except StorageError as error:
         typer.echo(f"error: cannot use the database {error}", err=True)
         raise typer.Exit(1) from None
 
 
-def log_to_stderr() -> None:
-    """Our own progress and the libraries' warnings, in UTC."""
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
-    logging.basicConfig(handlers=[handler])
-    for package in ("controller", "sim", "telemetry"):
-        logging.getLogger(package).setLevel(logging.INFO)
+@contextmanager
+def open_store(url: "URL", *, create: bool = True) -> Iterator["Store"]:
+    """Without `create`, it must be one that a daemon has made."""
+    from controller.site import InputError
+    from storage.store import Store
+
+    if not create and url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
+        raise InputError(f"{url.database}: there is no such file; name the history with --database")
+    with database_errors(), Store(url, create=create) as store:
+        yield store

@@ -1,7 +1,8 @@
 """`owpf sim`."""
 
 from owpf.cli.common import SiteArgument, open_site
-from owpf.cli.services import BrokerOption, find_broker, log_to_stderr
+from owpf.cli.logs import log_to_stderr
+from owpf.cli.services import BrokerOption, find_broker
 from owpf.cli.stopping import until_stopped
 
 

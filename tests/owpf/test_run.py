@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -21,7 +22,7 @@ from tests.support.servers import free_port, wait_for
 def site_file(tmp_path, monkeypatch, mosquitto):
     """A site whose own broker is the test's."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(run, "log_to_stderr", lambda: None)
+    monkeypatch.setattr(run, "log_to_stderr", lambda form: None)
     for variable in ("OWPF_BROKER", "OWPF_DATABASE"):
         monkeypatch.delenv(variable, raising=False)
     return str(example_site(tmp_path / "site", f'[daemon]\nbroker = "{mosquitto.url}"\ndatabase = "own.db"').path)
@@ -34,10 +35,12 @@ def invoke(*arguments, env=None):
 def test_an_option_comes_before_a_variable_and_a_variable_before_the_site_file(site_file, tmp_path, monkeypatch):
     used = []
 
-    def note_what_it_was_given(site, bus, store, method):
-        used.append((bus.wait_until_connected(60), store.name, method))
+    def note_what_it_was_given(site, bus, presence, archive, worker, method):
+        name = archive.recall(lambda history: history.store.name)
+        used.append((bus.wait_until_connected(60), name, method))
+        return SimpleNamespace(run=lambda: None)
 
-    monkeypatch.setattr(daemon, "run_daemon", note_what_it_was_given)
+    monkeypatch.setattr(daemon, "Daemon", note_what_it_was_given)
     invoke(site_file)
     invoke(site_file, env={"OWPF_DATABASE": "variable.db"})
     invoke(site_file, "--database", "option.db", "--method", "admm", env={"OWPF_DATABASE": "variable.db"})

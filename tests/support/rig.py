@@ -10,8 +10,11 @@ from controller.loop.controller import Controller
 from controller.loop.publisher import will
 from controller.site import load_site
 from controller.site.errors import SolveError
+from controller.solve import check
 from controller.solve.plan import Iteration, Plan, RestrictionPoint
+from storage.archive import DirectArchive
 from storage.history import History
+from storage.lease import Lease
 from telemetry.memory import MemoryBroker
 from telemetry.messages import Forecast, Reading
 from telemetry.topics import Topics
@@ -43,7 +46,7 @@ class FakeSolver:
         self.problems, self.starts = [], []
         self.fails = False
         self.series = {}  # a value for every step, in place of the usual
-        self.violations = []
+        self.violations, self.replay_violations = [], []
         self.meanwhile = lambda: None
 
     def __call__(self, problem, start_from, method, time_limit):
@@ -52,11 +55,17 @@ class FakeSolver:
         self.meanwhile()
         if self.fails:
             raise SolveError("no plan today")
+        return self._plan(problem, method, np.arange(problem.grid.steps), self.violations, self.series)
+
+    def check(self, problem, point):
+        return self._plan(problem, "replay", point.shifted(problem.grid)["step"], self.replay_violations, {})
+
+    def _plan(self, problem, method, planned_steps, violations, unusual):
         site, steps = problem.site, np.arange(problem.grid.steps)
         series = {f"tank/{t.id}/level_m": problem.levels[n] - 0.1 * (steps + 1) for n, t in enumerate(site.tanks)}
         for each in site.actuators:
             if each.pump:
-                series |= {f"pump/{each.id}/speed": 0.5 + steps / 100, f"pump/{each.id}/power_kw": 10.0}
+                series |= {f"pump/{each.id}/speed": 0.5 + planned_steps / 100, f"pump/{each.id}/power_kw": 10.0}
             else:
                 series |= {f"valve/{each.id}/open": 1, f"valve/{each.id}/setting": 20.0}
         for column, name in enumerate(site.pv):
@@ -64,28 +73,35 @@ class FakeSolver:
         for kind, names in (("battery", site.batteries), ("ev", site.ev)):
             for name in names:
                 series |= {f"{kind}/{name}/{key}": value for key, value in STORAGE_SERIES.items()}
-        lists = {name: np.broadcast_to(values, steps.shape).tolist() for name, values in (series | self.series).items()}
+        series |= {signal: value for signal, (value, _) in problem.state.holds.items()}
+        lists = {name: np.broadcast_to(values, steps.shape).tolist() for name, values in (series | unusual).items()}
         point = RestrictionPoint(problem.grid.edges, {"step": steps.astype(float)})
         progress = [Iteration("refinement", 12.5, 0.0, {"radius": 0.1})]
-        return Plan(problem.grid, method, {"total": 12.5}, lists, self.violations, progress, 0.0, point)
+        return Plan(problem.grid, method, {"total": 12.5}, lists, violations, progress, 0.0, point)
 
 
 STORAGE_SERIES = {"p_kw": -5.0, "q_kvar": 1.0, "energy_kwh": 33.0}
 
 
 class Rig:
-    def __init__(self, site, store, now=NOON, solver=None, broker=None):
+    def __init__(self, site, store, now=NOON, solver=None, broker=None, shadow=False, lease=Lease.HELD):
         self.site, self.store, self.now = site, store, now
         self.solver = solver or FakeSolver()
         self.broker = broker or MemoryBroker()
         self.topics = Topics(site.name)
         self.history = History(store, site.name)
+        self.shadow, self.archive = shadow, DirectArchive(store, site.name)
+        self.archive.lease = lease
         self.field = self.broker.connect()
         self.start()
 
     def start(self):
-        self.bus = self.broker.connect(will(self.site))
-        self.controller = Controller(self.site, self.bus, self.store, lambda: self.now, solver=self.solver)
+        topics, solver = Topics(self.site.name, shadow=self.shadow), self.solver
+        checker = solver.check if isinstance(solver, FakeSolver) else check
+        self.bus = self.broker.connect(will(topics, self.archive.daemon))
+        self.controller = Controller(
+            self.site, self.bus, self.archive, lambda: self.now, solver=solver, checker=checker, shadow=self.shadow
+        )
 
     def crash_and_restart(self):
         self.bus.lose_connection()

@@ -39,20 +39,20 @@ class _Step:
 
 
 class Line:
-    def __init__(self, site: Site, role: Role, bus: Bus) -> None:
+    def __init__(self, site: Site, role: Role, bus: Bus, shadow: bool = False) -> None:
         self.role = role
         self.other: Role = "power" if role == "water" else "water"
         self.patience_seconds = site.config.daemon.peer_timeout_seconds
         self.attempt = 0
         self.partner: int | None = None  # the peer's attempt that this one is paired with
         self._site, self._bus = site, bus
-        self._topic = Topics(site.name, role).consensus
+        self._topic = Topics(site.name, role, shadow).consensus
         self._step = _Step()
         self._sent: Consensus | None = None
         self._sent_at = 0.0
         self._announced: Consensus | None = None
         self._complaint = ""
-        bus.subscribe(Topics(site.name, self.other).consensus)
+        bus.subscribe(Topics(site.name, self.other, shadow).consensus)
 
     def is_called(self, boundary: datetime) -> bool:
         """Between cycles: whether the peer has opened an attempt for this step. True once for each."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
@@ -24,10 +25,14 @@ _MISSED = "the operators agreed on no usable plan in time; the pumps follow the 
 class Negotiator:
     """`solve` is a `Solver`. The bus must be its own, because it reads it while the controller waits."""
 
-    def __init__(self, site: Site, role: Role, bus: Bus) -> None:
-        self.line = Line(site, role, bus)
+    def __init__(self, site: Site, role: Role, bus: Bus, shadow: bool = False) -> None:
+        self.role = role
+        self.line = Line(site, role, bus, shadow)
         self._solve_seconds = site.config.daemon.peer_timeout_seconds / 2
         self.alarms: dict[Alarm, str] = {}  # from the last solve
+
+    def is_called(self, boundary: datetime) -> bool:
+        return self.line.is_called(boundary)
 
     def solve(self, problem: Problem, start_from: RestrictionPoint | None, method: str, time_limit: float) -> Plan:
         start = start_from.shifted(problem.grid) if start_from else {}

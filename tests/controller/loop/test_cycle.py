@@ -133,7 +133,7 @@ def test_a_silent_level_is_bridged_for_the_stated_time(tmp_path, store):
     assert (bridged[0].snapshot.estimated, rig.alarms) == ({LEVEL: "last_plan"}, ["reading_stale"])
 
     assert rig.next_cycle(level=None).status == "failed"
-    assert rig.alarms == ["level_missing"]
+    assert rig.alarms == ["level_missing", "local_control"]
     assert rig.retained("setpoint/pump/P1")["valid_until"] == "2026-07-13T18:35:00Z"
 
     rig.wait(7)

@@ -82,7 +82,6 @@ def test_a_leader_stands_down_for_a_higher_epoch_until_that_one_falls_silent(rig
         assert rig.next_cycle() is None
     assert (rig.retained(P1)["cycle"], rig.retained("status")["epoch"], rig.alarms) == (latest.id, 2, ["superseded"])
 
-    rival.bus.lose_connection()
     assert rig.next_cycle() is None
     assert (rig.next_cycle().dispatch.epoch, rig.alarms) == (3, [])
 

@@ -1,0 +1,64 @@
+"""The ladder's second rung: the last valid plan, shifted, and replayed from the present state."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+from controller.loop.dispatch import grace
+from controller.loop.schedule import Schedule
+from controller.loop.snapshot import Snapshot
+from controller.site.errors import InputError, SolveError
+from controller.solve import Plan, Problem, RestrictionPoint
+
+log = logging.getLogger(__name__)
+
+Checker = Callable[[Problem, RestrictionPoint], Plan]
+
+LOOKAHEAD = timedelta(hours=2)  # trouble beyond this is for a later cycle to find
+# The limits that supply depends on, and by how much more than the plan foresaw each may be broken.
+_SLACK = {"min_level_m": 0.01, "min_pressure_m": 1.0, "unbalanced_solves": 0.0}
+
+
+class UnsafeError(SolveError):
+    """The last plan no longer keeps up the supply, or cannot be shown to."""
+
+
+@dataclass(frozen=True)
+class ValidPlan:
+    """The last plan that a solve made."""
+
+    cycle: str
+    schedule: Schedule
+    point: RestrictionPoint
+
+    def checked(self, snapshot: Snapshot, checker: Checker) -> Schedule:
+        """Its setpoints on the snapshot's steps, with what they will do from there. Raises UnsafeError."""
+        site = self.schedule.problem.site
+        step = timedelta(minutes=snapshot.grid.step_minutes)
+        try:
+            near = _shortened(snapshot, 1 + math.ceil(max(LOOKAHEAD, grace(site)) / step))
+            self._judge(checker(near.problem(site), self.point))
+            problem = snapshot.problem(site)
+            return Schedule(problem, checker(problem, self.point).to_dict())
+        except UnsafeError:
+            raise
+        except Exception as failure:
+            log.warning("Replaying the last plan failed", exc_info=not isinstance(failure, InputError | SolveError))
+            raise UnsafeError(f"the last plan could not be replayed: {failure}") from None
+
+    def _judge(self, replay: Plan) -> None:
+        foreseen = {(each["limit"], each["where"]): each["amount"] for each in self.schedule.plan["violations"]}
+        for each in replay.violations:
+            if each.amount > foreseen.get((each.limit, each.where), 0.0) + _SLACK.get(each.limit, math.inf):
+                raise UnsafeError(f"the last plan is no longer safe: {each}")
+
+
+def _shortened(snapshot: Snapshot, steps: int) -> Snapshot:
+    return replace(
+        snapshot,
+        grid=replace(snapshot.grid, steps=min(steps, snapshot.grid.steps)),
+        state=replace(snapshot.state, margins={}),
+        forecasts={signal: values[:steps] for signal, values in snapshot.forecasts.items()},
+    )

@@ -1,0 +1,110 @@
+"""Makes the cycles of a daemon in command. A standby has no pilot, and gets one from the history as it takes over."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from controller.loop.actions import Orders
+from controller.loop.alarms import Alarm, Alarms
+from controller.loop.dispatch import Dispatch
+from controller.loop.draws import Draws
+from controller.loop.estimate import Estimator
+from controller.loop.foresight import Foresight
+from controller.loop.intake import Intake
+from controller.loop.memory import Carried, Memory
+from controller.loop.obedience import Obedience
+from controller.loop.planner import Attempt, Engines, Planner
+from controller.loop.snapshot import Snapshot, end_targets
+from controller.loop.switching import Switching
+from controller.site import Site
+from controller.site.timegrid import TimeGrid
+from controller.solve.problem import State
+from telemetry.messages import PumpSetpoint, Reading
+
+WITHDRAWAL = timedelta(seconds=30)  # not at once: a device would ignore a setpoint that came already expired
+
+
+class Pilot:
+    def __init__(
+        self, site: Site, engines: Engines, memory: Memory, foresight: Foresight, intake: Intake, alarms: Alarms
+    ) -> None:
+        self.planner = Planner(site, engines, memory.last_plan)
+        self.obedience = Obedience(site)
+        self.sent: Dispatch | None = None
+        self._site, self._foresight, self._intake, self._alarms = site, foresight, intake, alarms
+        self._switching = Switching(site, memory.carried.pumps)
+        self._draws = Draws(memory.carried.draws)
+        self._estimator = Estimator(site, intake.sensors, memory.carried.measured_at)
+        self._followed = memory.last_plan.schedule if memory.last_plan else None  # what bridges a sensor
+
+    def observe(self, signal: str, reading: Reading) -> None:
+        self._switching.observe(signal, reading)
+        self._foresight.observe(signal, reading)
+        self.obedience.observe(signal, reading)
+
+    def has_levels(self, now: datetime) -> bool:
+        return all(self._intake.fresh(level, now) for level in self._estimator.levels)
+
+    def has_strayed(self, now: datetime) -> bool:
+        return self._foresight.has_strayed(self._intake.fresh, now)
+
+    def freeze(self, grid: TimeGrid, now: datetime) -> Snapshot | None:
+        """None if a tank's level is missing."""
+        self._estimator.expect(self._followed, grid.start)
+        fresh = self._intake.all_fresh(now)
+        estimate = self._estimator.estimate(fresh, self._followed, grid.start)
+        self._alarms.set_each(Alarm.READING_STALE, estimate.stale | self._intake.silent_inputs(now), now)
+        self._alarms.set_each(Alarm.LEVEL_MISSING, estimate.missing, now)
+        if estimate.missing:
+            return None
+        measured = {signal: reading for signal, reading in fresh.items() if signal not in estimate.stale}
+        ahead = self._foresight.expect(grid, self._intake.forecasts.series, measured, now)
+        pumps, drawn = self._switching.histories(grid.start), self._draws.volumes(grid.start)
+        state = State(estimate.values, end_targets(self._site), pumps, drawn, ahead.margins, ahead.inflow_bias)
+        return Snapshot(grid, state, ahead.forecasts, dict.fromkeys(estimate.stale, "last_plan") | ahead.filled)
+
+    def with_holds(self, snapshot: Snapshot, orders: Orders) -> Snapshot:
+        """An operator's order comes before a read-back, except that no order makes a dead pump deliver."""
+        seen, ordered = self.obedience.holds(snapshot.grid.start), orders.for_solver(self._site)
+        holds = seen | ordered | {signal: hold for signal, hold in seen.items() if not hold[0]}
+        return replace(snapshot, state=replace(snapshot.state, holds=holds))
+
+    def dispatch(self, cycle: str, epoch: int, attempt: Attempt, orders: Orders, now: datetime) -> Dispatch | None:
+        """The step that is current now, which after a long solve is not the first."""
+        schedule = attempt.schedule
+        step = schedule.grid.step_at(max(now, schedule.grid.start)) if schedule else None
+        if not schedule or step is None:
+            return None
+        ordered, unanswered = orders.for_solver(self._site), self.obedience.unanswered()
+        speeds = {pump: ordered.get(f"pump/{pump}/speed", (asked,))[0] for pump, asked in unanswered.items()}
+        caps = self._foresight.pv_caps(schedule, step)
+        dispatch = Dispatch(cycle, epoch, schedule, step, schedule.grid.time(step), not attempt.plan, caps, speeds)
+        for (_, name), setpoint in dispatch.setpoints().items():
+            if isinstance(setpoint, PumpSetpoint):
+                self.obedience.command(name, setpoint, now)
+                if name not in unanswered:
+                    self._switching.command(name, setpoint, now)
+        self._followed = schedule
+        return self._follow(dispatch)
+
+    def suppose(self, attempt: Attempt) -> None:
+        """In shadow no plan is followed, but the last is still the best guess at a silent tank."""
+        self._followed = attempt.schedule or self._followed
+
+    def withdraw(self, now: datetime) -> Dispatch | None:
+        """Hands the devices back. Gives the setpoints to send for that, if any are in force."""
+        self._followed = None
+        self.obedience.forgive()
+        if not self.sent or self.sent.withdrawn_at or self.sent.valid_until <= now + WITHDRAWAL:
+            return None
+        ends = max(now, self.sent.valid_from).replace(microsecond=0) + WITHDRAWAL
+        return self._follow(replace(self.sent, withdrawn_at=ends))
+
+    def carried(self, now: datetime) -> Carried:
+        pumps = self._switching.histories(now)
+        return Carried(pumps, self._estimator.measured_at, self._draws.by_source, self._foresight.errors)
+
+    def _follow(self, dispatch: Dispatch) -> Dispatch:
+        self.sent = dispatch
+        self._draws.add(dispatch)
+        self._foresight.follow(dispatch)
+        return dispatch
