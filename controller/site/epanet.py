@@ -52,7 +52,7 @@ class HydraulicError(SolveError):
 
 
 class Epanet:
-    """A network open in the engine, on a clock that the caller drives: `restart`, then `solve` and `advance` in turn."""
+    """A network open in the engine, on the caller's clock: `restart`, then `solve` and `advance` in turn."""
 
     def __init__(self, inp: InpFile) -> None:
         self._path = inp.path
@@ -188,7 +188,7 @@ class Epanet:
         toolkit.EN_setnodevalue(self._project, tank_node + 1, EN.EN_TANKLEVEL, value)
 
     def _furthest_level(self, node: int, end: int, outwards: float) -> float:
-        """The engine takes a tank for full only at its very limit, and rounding puts the limit that it reports aside."""
+        """The engine takes a tank for full only at its very limit, and the limit that it reports is rounded."""
         level = self.call("getnodevalue", node, end)
         nudge = outwards * (abs(level) + abs(self.call("getnodevalue", node, EN.EN_ELEVATION)) + 1) / 16
         tried = (level + nudge * k for k in range(64, -65, -1))

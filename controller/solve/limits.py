@@ -19,7 +19,9 @@ EMPTY_CLEARANCE_M = 0.02  # EPANET cuts a tank off at its minimum, so plans keep
 DEEPEST_PRESSURE_M = 100.0  # a junction that is cut off shows millions of metres of suction
 _ON_THE_LIMIT = 1.5  # tolerances
 _MOST_BINDING = 12
-_NEGLIGIBLE = 0.2  # of a tolerance: less than this is not worth another solve
+_NEGLIGIBLE = 0.4  # of a tolerance: less than this is not worth another solve
+_LEVEL_TOLERANCE_M = 0.01
+END_LEVEL_SLACK_M = _NEGLIGIBLE * _LEVEL_TOLERANCE_M
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,40 @@ def water_checks(problem: Problem, stakes: Stakes, run: WaterRun) -> Iterator[Ch
     tanks, junctions = [tank.id for tank in site.tanks], network.node_ids
     low, high = site.pressure_limits
     lowest = np.maximum(run.lowest_pressure, -DEEPEST_PRESSURE_M)
-    yield Check("min_level_m", "tank", tanks, run.lowest_levels, lowest_levels(problem), -1, 0.01, stakes.level, True)
+    yield Check(
+        "min_level_m",
+        "tank",
+        tanks,
+        run.lowest_levels,
+        lowest_levels(problem),
+        -1,
+        _LEVEL_TOLERANCE_M,
+        stakes.level,
+        True,
+    )
     yield Check("min_pressure_m", "junction", junctions, lowest, low, -1, 0.05, stakes.pressure)
-    yield Check("end_level_m", "tank", tanks, _last(run.levels[1:]), problem.end_levels, -1, 0.01, stakes.level, True)
-    yield Check("max_level_m", "tank", tanks, run.levels[1:], site.level_limits[1], 1, 0.01, stakes.level / 10, True)
+    yield Check(
+        "end_level_m",
+        "tank",
+        tanks,
+        _last(run.levels[1:]),
+        problem.end_levels,
+        -1,
+        _LEVEL_TOLERANCE_M,
+        stakes.level,
+        True,
+    )
+    yield Check(
+        "max_level_m",
+        "tank",
+        tanks,
+        run.levels[1:],
+        site.level_limits[1],
+        1,
+        _LEVEL_TOLERANCE_M,
+        stakes.level / 10,
+        True,
+    )
     if np.isfinite(high).any():
         yield Check("max_pressure_m", "junction", junctions, run.highest_pressure, high, 1, 0.05, stakes.pressure / 10)
     for name, source in config.sources.items():

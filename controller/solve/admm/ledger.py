@@ -8,10 +8,10 @@ PumpPowers = Mapping[str, np.ndarray]  # kW in each step, by pump
 
 _FIRST_PRICE = 0.025  # a kWh; only a guess, since a real price is not for the other operator to know
 _RELAXATION = 1.5
-_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 0.01, 0.03
+_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 0.01, 0.012
 _BALANCED = 0.2, 2.0  # the primal residual over the dual one
 _MOST_CHANGE = 10.0
-_COLD_ROUNDS, _WARM_ROUNDS = 12, 4  # before the ledger presses for an end
+_COLD_ROUNDS, _WARM_ROUNDS = 20, 4  # before the ledger presses for an end
 _MOST_PRESSURE = 1000
 _RHO = "consensus/rho_per_mwh_and_mw"
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.solve.limits import END_LEVEL_SLACK_M
 from controller.solve.switching.rules import Rules
 from controller.solve.switching.surrogate import PASSES, Surrogate
 
 _HASH = np.random.default_rng(0).integers(1, 2**62, 4096)
-_CUSHIONS_M = (0.0, 0.01, 0.03, 0.07, 0.15)
+_CUSHIONS_M = (0.001, 0.01, 0.03, 0.07, 0.15)
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def best_schedules(
         tried += len(merit)
         if step == len(effects) - 1:
             # A cushion is only wished for, so lacking it costs a few times the water and no more.
-            short = problem.end_levels - levels
+            short = problem.end_levels - END_LEVEL_SLACK_M - levels
             merit += np.maximum(short, 0) @ level_stake
             wishes = (
                 np.maximum(short + cushion, 0) @ (5 * stakes.water * outputs.area * held) for cushion in _CUSHIONS_M

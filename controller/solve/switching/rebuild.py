@@ -16,11 +16,12 @@ from controller.solve.switching.surrogate import Surrogate
 from controller.solve.switching.trouble import StartTrouble
 from controller.solve.work import Work
 
+SEED = [0]
 LOYALTY = 0.005  # of a step's running cost, for each step that differs from the last plan
 _NOISE = 0.004  # of the same, so that equal choices are not always made the same way
 _DREAD = 50  # of the same, for a start that is sure to unbalance EPANET
 _PULL = 0.2  # of a step's running cost, for being a step's pumping off course
-_CELLS_PER_STEP = 25
+_CELLS_PER_STEP = 10, 30  # levels within one cell count as the same
 _RELAXATIONS = 4  # for a move of many stations
 
 
@@ -37,7 +38,7 @@ class Rebuilder:
     def __init__(self, problem: Problem, stakes: Stakes, stations: list[Station], last_plan: np.ndarray | None) -> None:
         assert problem.site.water
         self.stations, self._last_plan = stations, last_plan
-        self.random = np.random.default_rng(int(__import__("os").environ.get("SEED", 0)))
+        self.random = np.random.default_rng(SEED[0])
         self.effort = 0.0
         self.trouble = StartTrouble(len(problem.site.actuators))
         self.shunned = [np.zeros((problem.grid.steps, len(station.modes))) for station in stations]
@@ -92,7 +93,7 @@ class Rebuilder:
                 cost_to_go=relaxation.cost_to_go,
                 course=run.levels[1:] if keeps_course and len(move.stations) == 1 else relaxation.levels,
                 pull=pull * np.where(held, 1, 0.1) * (1 + 10 / np.arange(len(on), 0, -1))[:, None],
-                cell_m=metres_a_step / _CELLS_PER_STEP,
+                cell_m=metres_a_step / self.random.uniform(*_CELLS_PER_STEP),
                 level_price=relaxation.level_price,
                 held=held,
             )

@@ -1,12 +1,11 @@
 """The search over schedules: rebuild a few stations on the surrogate, replay, and keep what is better."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
 
 from controller.site.errors import SolveError
-from controller.solve.limits import DEEPEST_PRESSURE_M, breaks_rules
+from controller.solve.limits import DEEPEST_PRESSURE_M, END_LEVEL_SLACK_M, breaks_rules
 from controller.solve.outcome import Outcome
 from controller.solve.plan import Iteration
 from controller.solve.problem import Problem
@@ -22,18 +21,16 @@ from controller.solve.switching.stations import find_stations
 from controller.solve.work import Work
 
 _REPAIRS = 3
+_OVERTIME = 1.5  # times the budget, while a limit is still broken
 _OUTCOME_EFFORT = 5e-4
 _CHEAP_REPLAY = 0.007
-_WANDERS = int(os.environ.get("WA", 80))
-_WARMTH = float(os.environ.get("WT", 0.002))  # of the cost: how much worse a step of the walk may be
 _MEASURING_SHARE = 0.3  # of the effort
-DEBUG = os.environ.get("DBG")
 
 
 def search_budget(problem: Problem, is_warm: bool) -> float:
     """The effort that a network of this size deserves."""
     assert problem.site.water
-    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 170))
+    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 140))
     return cold / 11 if is_warm else cold
 
 
@@ -55,7 +52,6 @@ class Search:
         self._solve_effort = 25e-6 + 0.45e-6 * len(simulator.network.link_ids)
         self._solves_before = simulator.engine.solves
         self._boldness = 0.7
-        self._wanderer: Outcome | None = None
         self.best = self._replay(first.on)
 
     @property
@@ -65,11 +61,11 @@ class Search:
 
     def run(self, work: Work, budget: float) -> Outcome:
         self._work, self._budget, count = work, budget, len(self.stations)
-        self._width = int(np.clip(100 * budget / count**1.5, 150, 500))
+        self._width = int(np.clip(220 * budget / count**2, 150, 2500))
         self._record()
         measured, measuring = self.best, self._measure(self.best)
         failures, measurements = 0, 1
-        while self.effort < budget and failures < 40 + 12 * count and not work.out_of_time:
+        while self._is_worth_going_on(failures):
             before = self.best
             is_due = (measurements + 1) * measuring < _MEASURING_SHARE * (self.effort + budget / 3)
             if measured is not before and is_due and self.effort + 3 * measuring < budget:
@@ -80,6 +76,10 @@ class Search:
             has_gained = self._value(self.best) < self._value(before) - 1e-4 * abs(before.objective)
             failures = 0 if has_gained else failures + 1
         return self.best
+
+    def _is_worth_going_on(self, failures: int) -> bool:
+        budget = self._budget * (_OVERTIME if self.best.violations else 1)
+        return self.effort < budget and failures < 20 + 10 * len(self.stations) and not self._work.out_of_time
 
     def _measure(self, outcome: Outcome) -> float:
         """Measures the surrogate around an outcome, and returns the effort that it took."""
@@ -118,21 +118,12 @@ class Search:
                 )
             except SolveError:
                 return
-            if DEBUG and candidate:
-                print(
-                    f"{self.effort:6.1f} {'  ' * repair}{move.stations[:6]} r={move.reluctance} b={move.boldness:.2f} obj {candidate.objective:.5g} pen {candidate.penalty:.3g} best {self.best.merit:.2f}",
-                    [(v.limit[:7], v.where[-6:], round(v.amount, 2)) for v in candidate.violations[:2]],
-                )
             if candidate is None:
                 return
             if self._is_wreck(candidate) and not self._is_wreck(origin):
                 self._learn_from(candidate, origin)
                 move = replace(move, boldness=0.7 * move.boldness, reluctance=move.reluctance + 0.02)
                 continue
-            if self._softly(candidate) < self._softly(self.best) + float(os.environ.get("WR", 0.01)) * abs(
-                self.best.objective
-            ):
-                self._wanderer = candidate
             self._boldness = min(1.1 * self._boldness, 1.2)
             if not candidate.penalty or self._is_hopeless(candidate):
                 return
@@ -144,21 +135,12 @@ class Search:
         replay = 1.5 * self.problem.grid.steps * self._solve_effort + _OUTCOME_EFFORT
         if replay > _CHEAP_REPLAY or self.best.violations or self.effort < self._budget / 4:
             return
-        here, random = self._wanderer, self._random
-        if here is None or self._softly(here) > self._softly(self.best) + 0.02 * abs(self.best.objective):
-            here = self.best
-        for _ in range(_WANDERS):
-            on = nudged(_run(here).commands.on, self.stations, random)
-            if on.tobytes() in self._seen or self._work.out_of_time or breaks_rules(self.problem, self.stakes, on):
-                continue
-            there = self._consider(on)
-            if self._softly(there) < self._softly(here) + random.exponential(_WARMTH * abs(self.best.objective)):
-                here = there
-        self._wanderer = here
-
-    def _softly(self, outcome: Outcome) -> float:
-        """Its value if a near miss cost only a few times what it takes to mend."""
-        return self._value(outcome) - outcome.penalty * (1 - 1 / 1000)
+        for _ in range(self._width // 60):
+            on = nudged(_run(self.best).commands.on, self.stations, self._random)
+            if not (
+                on.tobytes() in self._seen or self._work.out_of_time or breaks_rules(self.problem, self.stakes, on)
+            ):
+                self._consider(on)
 
     def _consider(self, on: np.ndarray) -> Outcome:
         candidate = self._replay(on)
@@ -178,14 +160,16 @@ class Search:
                 break
             nearest = candidate
             ends_short = (self.problem.end_levels - _run(candidate).levels[-1]).max(initial=0)
-            if not 0.002 < ends_short < 0.15 or self._is_wreck(candidate) or self._is_hopeless(candidate):
+            if not END_LEVEL_SLACK_M < ends_short < 0.15 or self._is_wreck(candidate) or self._is_hopeless(candidate):
                 break
         return nearest
 
     def _at_fault(self, outcome: Outcome) -> list[int]:
         """The stations that could mend what this outcome breaks."""
         run, outputs, influence = _run(outcome), self._outputs, self._influence
-        is_low = (run.lowest_levels < outputs.lowest).any(axis=0) | (run.levels[-1] < self.problem.end_levels - 0.002)
+        is_low = (run.lowest_levels < outputs.lowest).any(axis=0) | (
+            run.levels[-1] < self.problem.end_levels - END_LEVEL_SLACK_M
+        )
         is_short = (outputs.of_run(run)[:, outputs.room] < -0.01).any(axis=0)
         blamed = influence.fills[:, is_low].any(axis=1) | influence.presses[:, is_short].any(axis=1)
         if self._random.random() < 0.3:
