@@ -56,6 +56,10 @@ class Plant:
         return sum(self._commands.accept(message, self._now) for message in self._bus.receive()) > 0
 
     def advance(self, until: datetime) -> None:
+        self.run_until(until)
+        self.take_stock()
+
+    def run_until(self, until: datetime) -> None:
         """Runs on in steps that end at each minute, and wherever a setpoint or a control acts."""
         end = int(until.timestamp())
         while self._now < end:
@@ -63,6 +67,9 @@ class Plant:
             seconds = int(min(end, self._now // 60 * 60 + 60, self._commands.next_change())) - self._now
             self._run(seconds, self._minute)
             self.meter.add_setpoints(setpoints.values(), self._now)
+
+    def take_stock(self) -> None:
+        """Brings the meter's costs up to date, which takes as long as several simulated minutes."""
         self.meter.take_stock(self.water, self.feeder)
 
     def report(self) -> None:

@@ -12,16 +12,17 @@ from sqlalchemy import Connection, event
 
 from controller.loop.controller import Controller
 from controller.loop.cycle import Cycle
+from controller.loop.publisher import will
+from controller.loop.worker import OVERRUN_SECONDS, OVERRUN_SHARE, HungError
 from controller.site import Site
 from controller.site.errors import SolveError
 from controller.site.timegrid import step_boundary
 from controller.solve import Plan, Problem, RestrictionPoint, solve
 from sim.soak.faults import Acting, Fault, Kind
 from sim.soak.wire import Wire
+from storage.archive import DirectArchive
 from storage.store import StorageError, Store
-from telemetry.bus import Message
 from telemetry.memory import MemoryBus
-from telemetry.messages import Status
 from telemetry.topics import Topics
 
 
@@ -73,7 +74,7 @@ class Host:
     @property
     def next_boundary(self) -> datetime:
         """The true time at which its own clock reaches one."""
-        return self._boundary + self._step - self._clock_error
+        return self.boundary + self._step - self._clock_error
 
     def serve(self) -> Cycle | None:
         """One turn of the daemon's loop. One that died is started again, unless a fault holds it down."""
@@ -84,7 +85,7 @@ class Host:
             controller = self.controller or self._start()
             if not controller:
                 return None
-            rung, self._rung = self._rung, self._boundary
+            rung, self._rung = self._rung, self.boundary
             cycle = controller.poll() if rung == self._rung else controller.begin_step()
         except _Killed:
             self._stop()
@@ -103,7 +104,8 @@ class Host:
         return timedelta(seconds=fault.sign * round(10 * 720**fault.size) if fault else 0)  # from 10 s to 2 h
 
     @property
-    def _boundary(self) -> datetime:
+    def boundary(self) -> datetime:
+        """Of the step that its own clock shows."""
         return step_boundary(self.clock(), self._site.config.horizon.step_minutes, self._site.zone)
 
     def _strikes_in_a_solve(self, kill: Fault) -> bool:
@@ -111,14 +113,15 @@ class Host:
         return kill.sign > 0 and kill.ends - kill.begins > self._step.total_seconds()
 
     def _start(self) -> Controller | None:
-        self._bus = self._wire.connect(Message(Topics(self._site.name).status, Status(online=False).encode()))
+        archive = DirectArchive(self._database, self._site.name)
+        self._bus = self._wire.connect(will(Topics(self._site.name), archive.daemon, standby=False))
         try:
-            self.controller = Controller(self._site, self._bus, self._database, self.clock, solver=self._solve)
+            self.controller = Controller(self._site, self._bus, archive, self.clock, solver=self._solve)
         except StorageError:
             if not self._database.is_down:
                 raise
             self._stop()
-        self._rung = self._boundary
+        self._rung = self.boundary
         return self.controller
 
     def _stop(self) -> None:
@@ -130,8 +133,8 @@ class Host:
         if Kind.KILLED in self._acting:
             raise _Killed
         if Kind.SOLVER_HANGS in self._acting:
-            self._wait(time_limit)
-            raise SolveError("the solver did not answer, and was ended")
+            self._wait(time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS)
+            raise HungError("the solver did not answer, and was ended")
         fault = self._acting.get(Kind.SOLVER_FAILS)
         if fault and fault.sign > 0:
             raise fault.choose([SolveError, MemoryError, ZeroDivisionError])("the solver failed")

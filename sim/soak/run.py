@@ -67,9 +67,7 @@ class Soak:
         while self.plant.time < end:
             self._report()
             acting, cycle = self._acting, host.serve()
-            witness.see(cycle, [*acting, *self._acting], host.controller is not None, host.has_cycled)
-            if host.crash:
-                witness.crashed(self.plant.time, host.crash)
+            witness.see(cycle, [*acting, *self._acting], host)
             self._solve_seconds += cycle.attempt.seconds if cycle else 0.0
             self._advance(min(end, host.next_boundary))
         excess = self.plant.meter.totals.unserved_m3 - self.baseline.meter.totals.unserved_m3
@@ -83,6 +81,8 @@ class Soak:
         while self.plant.time < until:
             self._advance(until)
             self._report()
+            if self._host.controller:
+                self._host.controller.attend()
 
     def _report(self) -> None:
         """Lets the faults of this moment act, and the plant tell of itself."""
@@ -110,10 +110,12 @@ class Soak:
         next_report = (int(self.plant.time.timestamp()) // every + 1) * every
         until = min(datetime.fromtimestamp(min([next_report, *self._edges[-1:]]), UTC), at_most)
         self.plant.listen()
-        self.plant.advance(until)
-        self.baseline.advance(until)
+        self.plant.run_until(until)
+        self.baseline.run_until(until)
 
     def _figures(self) -> dict[str, Any]:
+        self.plant.take_stock()
+        self.baseline.take_stock()
         ours, own = self.plant.meter.totals, self.baseline.meter.totals
         return {
             **asdict(self._witness.counts),
