@@ -32,7 +32,7 @@ class Habit:
         if today != self._today:
             self._today, self._usual = today, {}
         usual = np.concatenate([self._usual_day(day) for day in range(today - 1, int(times.max()) // DAY + 1)])
-        first, recent = (today - 1) * SLOTS, self.track.means(end - SLOTS, end)
+        first, recent = (today - 1) * SLOTS, self.track.latest(now, SLOTS)
         known = np.isfinite(recent)
         if np.isnan(usual).any():
             if not known.any() and np.isnan(usual).all():

@@ -38,7 +38,7 @@ class Sun:
         """Both are POSIX seconds."""
         end = now // SLOT + 1
         slots = np.arange(end - SLOTS, end)
-        past = self.track.means(end - ENVELOPE_DAYS * SLOTS, end).reshape(-1, SLOTS)
+        past = self.track.latest(now, ENVELOPE_DAYS * SLOTS).reshape(-1, SLOTS)
         known = np.isfinite(past)
         # The best of the last days knows the plant's tilt and shade.
         best = np.fmax.reduce(past, axis=0, initial=0)

@@ -28,14 +28,23 @@ class Track:
             self._sums[place] += value
             self._counts[place] += 1
 
-    def means(self, first: int, end: int) -> np.ndarray:
-        """From slot `first` up to `end`, or NaN. An hourly reading also fills the empty slot after it."""
-        slots = np.arange(first - 1, end)
-        places, days = slots % (DAYS * SLOTS), slots // SLOTS
-        counts = self._counts[places] * ((days <= self._last_day) & (days > self._last_day - DAYS))
-        means = self._sums[places] / np.where(counts > 0, counts, np.nan).astype(float)
-        return np.where(np.isnan(means[1:]), means[:-1], means[1:])
+    def latest(self, now: int, count: int) -> np.ndarray:
+        """The means of the last `count` slots, or NaN. The present one counts only if it has a reading of its own."""
+        end = now // SLOT + 1
+        means = self._means(end - count - 1, end)
+        return np.append(_held_over(means[:-1]), means[-1])
 
     def days(self, first: int, end: int) -> np.ndarray:
         """A row for each day from `first` up to `end`."""
-        return self.means(first * SLOTS, end * SLOTS).reshape(-1, SLOTS)
+        return _held_over(self._means(first * SLOTS - 1, end * SLOTS)).reshape(-1, SLOTS)
+
+    def _means(self, first: int, end: int) -> np.ndarray:
+        slots = np.arange(first, end)
+        places, days = slots % (DAYS * SLOTS), slots // SLOTS
+        counts = self._counts[places] * ((days <= self._last_day) & (days > self._last_day - DAYS))
+        return np.asarray(self._sums[places] / np.where(counts > 0, counts, np.nan).astype(float))
+
+
+def _held_over(means: np.ndarray) -> np.ndarray:
+    """All but the first, with an empty slot filled from the one before it, as hourly readings need."""
+    return np.where(np.isnan(means[1:]), means[:-1], means[1:])

@@ -27,6 +27,7 @@ from storage.records import ReadingRecord
 from telemetry.messages import PvSetpoint, Reading
 
 VOLTAGE_BAND_PU = 0.001  # beyond the limit
+LAST_CALL = timedelta(minutes=2)  # before a boundary, whose own cycle will do
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Foresight:
     def has_strayed(self, fresh: Callable[[str, datetime], Reading | None], now: datetime) -> bool:
         """Whether a level or a voltage has left its band, and it is neither too soon nor too late to plan again."""
         sent, pause = self._sent, timedelta(minutes=self._site.config.forecast.replan_minutes)
-        if not sent or not self._expected_at + pause <= now <= sent.step_end - min(pause, timedelta(minutes=2)):
+        if not sent or not self._expected_at + pause <= now <= min(sent.step_end, sent.valid_until) - LAST_CALL:
             return False
         for tank in self._site.tanks:
             reading = fresh(signal := f"tank/{tank.id}/level_m", now)

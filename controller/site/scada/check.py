@@ -2,10 +2,19 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 from controller.site.errors import suggestion
 from controller.site.ranges import reading_ranges
-from controller.site.scada.config import EXPIRIES, PLACEHOLDER, PLACEHOLDERS, Point, ReadingPoint, SetpointPoint
+from controller.site.scada.config import (
+    EXPIRIES,
+    PLACEHOLDER,
+    PLACEHOLDERS,
+    Point,
+    ReadingPoint,
+    ScadaConfig,
+    SetpointPoint,
+)
 from controller.site.scada.units import conversion
 from controller.site.site import Site
 from controller.site.water import WaterNetwork
@@ -17,9 +26,11 @@ _WATER_KINDS = ("tank/", "junction/", "pump/", "valve/", "zone/")
 
 def check_scada(site: Site) -> Iterator[str]:
     scada = site.config.scada
-    # A network that could not be read has been reported already.
+    if scada == ScadaConfig():
+        return
+    # A network that could not be read, or a valve that it lacks, has been reported already.
     unchecked = _WATER_KINDS if site.config.water and not site.water else ()
-    readable, commanded = reading_ranges(site) if scada.readings else {}, _commanded(site)
+    readable, commanded = reading_ranges(site), _commanded(_without_unknown_valves(site))
     known: Collection[str] | None
     for signal, reading in scada.readings.items():
         known = None if signal.startswith(unchecked) else readable
@@ -33,6 +44,14 @@ def check_scada(site: Site) -> Iterator[str]:
         yield from _check_zones(site, site.water)
     elif scada.zones and not site.config.water:
         yield "scada.zones: the site has no water network; add [water], or remove the zones"
+
+
+def _without_unknown_valves(site: Site) -> Site:
+    if not site.water or not site.config.water:
+        return site
+    valves = {name: valve for name, valve in site.config.water.valves.items() if name in site.water.link_index}
+    water = site.config.water.model_copy(update={"valves": valves})
+    return replace(site, config=site.config.model_copy(update={"water": water}))
 
 
 def _commanded(site: Site) -> list[str]:

@@ -1,0 +1,90 @@
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+from controller.forecast.errors import Errors
+from controller.forecast.headroom import Headroom
+from controller.forecast.limit_margins import MAX_VOLTAGE, MIN_VOLTAGE, LimitMargins
+from controller.forecast.tank_margins import TankMargins
+from controller.site.timegrid import TimeGrid
+from controller.solve.problem import build_problem
+from tests.support.bench import MONDAY, POWER, TANK_AREA, WATER, write_site
+
+LEVEL, PRESSURE = "tank/T/level_m", "junction/town/pressure_m"
+PV = POWER + '[power.pv]\nroof = { bus = "end", kw = %d }\n'
+
+
+def tanks(folder, reliability=0.995):
+    return TankMargins(write_site(folder, f"{WATER}[forecast]\nreliability = {reliability}"), {})
+
+
+def test_a_tank_begins_with_a_tenth_in_hand_unless_margins_are_off(tmp_path):
+    assert tanks(tmp_path).margins() == {LEVEL: pytest.approx(0.9, rel=0.05)}
+    assert tanks(tmp_path, 0).margins() == {}
+
+
+@pytest.mark.parametrize("reliability", [0.9, 0.999])
+def test_a_tanks_margin_follows_its_errors(tmp_path, reliability):
+    margins = tanks(tmp_path, reliability)
+    for error in np.random.default_rng(1).normal(0, 0.2, 3000):
+        margins.learn("T", 4.0, 4.0 + error, 1800)
+    spread = 0.2 / np.sqrt(1 - np.exp(-1 / 6))  # of a sum of half-hourly errors that fade over six hours
+    assert margins.margins()[LEVEL] == pytest.approx(NormalDist(0, spread).inv_cdf(reliability), rel=0.25)
+
+
+def test_a_leak_is_learnt_and_a_perfect_model_keeps_a_twentieth(tmp_path):
+    margins, leak = tanks(tmp_path), 0.002
+    for _ in range(48 * 30):
+        expected = margins.inflow_bias().get("T", 0) * 1800 / TANK_AREA
+        margins.learn("T", 4 + expected, 4 - leak * 1800 / TANK_AREA, 1800)
+    assert (margins.inflow_bias(), margins.margins()) == ({"T": pytest.approx(-leak, rel=0.01)}, {LEVEL: 0.45})
+
+
+def test_a_full_tank_teaches_no_bias(tmp_path):
+    margins = tanks(tmp_path)
+    margins.learn("T", 8.5, 9.0, 1800)
+    assert margins.inflow_bias() == {}
+
+
+@pytest.mark.parametrize("reliability", [0.9, 0.99])
+def test_the_share_of_readings_outside_is_the_one_asked_for(tmp_path, reliability):
+    margins = LimitMargins(write_site(tmp_path, f"{POWER}[forecast]\nreliability = {reliability}"), Errors())
+    outside = []
+    for errors in np.random.default_rng(1).laplace(0, 0.002, (3000, 5)):
+        for voltage in 1.05 - margins.voltage_margins()[MAX_VOLTAGE] + errors:
+            margins.count(MAX_VOLTAGE, voltage)
+            outside.append(voltage > 1.05)
+        margins.learn(0.5, excused=())
+    assert np.mean(outside) == pytest.approx((1 - reliability) / 2, rel=0.15)
+
+
+def test_a_pressure_margin_needs_a_gauge_and_stays_within_reach(tmp_path):
+    margins, demand = LimitMargins(write_site(tmp_path, WATER), Errors()), np.array([10.0, 8.0, 1.0])
+    assert margins.pressure_margins(demand) == {}
+    margins.note_spare(PRESSURE, 20.5)
+    assert margins.pressure_margins(demand) == {PRESSURE: (0.5, 0.4, 0.25)}
+
+
+def test_a_limit_that_the_plan_itself_broke_widens_no_margin(tmp_path):
+    margins = LimitMargins(write_site(tmp_path, POWER), Errors())
+    margins.count(MIN_VOLTAGE, 0.9)
+    margins.learn(0.5, excused={MIN_VOLTAGE})
+    assert margins.voltage_margins()[MIN_VOLTAGE] == 0.005
+
+
+def test_a_voltage_margin_is_cut_to_half_of_the_idle_feeders_room(tmp_path):
+    headroom = Headroom(write_site(tmp_path, POWER + "max_voltage_pu = 1.004"))
+    reachable = headroom.reachable({MIN_VOLTAGE: 0.01, MAX_VOLTAGE: 0.01}, np.ones(2))
+    assert reachable == {MIN_VOLTAGE: (0.01, 0.01), MAX_VOLTAGE: pytest.approx((0.002, 0.002), abs=2e-5)}
+
+
+# V (V - 1) = P / 10 MW, so the feeder takes 525 kW at 1.05 pu, and 100 kW lift it to 1.0099.
+@pytest.mark.parametrize(("kw", "forecast", "caps"), [(1000, 100, {"roof": 525}), (400, 100, {}), (1000, 0, {})])
+def test_an_inverter_is_capped_at_what_the_feeder_takes_and_not_at_its_forecast(tmp_path, kw, forecast, caps):
+    site = write_site(tmp_path, PV % kw)
+    problem = build_problem(site, TimeGrid(MONDAY, 30, 1), {"pv/roof/available_kw": [forecast]})
+    series = {"pv/roof/p_kw": [forecast], "pv/roof/q_kvar": [0], MIN_VOLTAGE: [1.0], MAX_VOLTAGE: [1.0099]}
+    found = Headroom(site).caps(problem, series, 0, ["roof"])
+    assert found == pytest.approx(caps, rel=0.04)
+    assert all(cap <= 525 for cap in found.values())
