@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import BigInteger, Select, cast, extract, func, literal, select
+from sqlalchemy import BigInteger, cast, extract, func, literal, select
 
 from storage.history import History
 from storage.records import ReadingRecord
@@ -15,8 +15,9 @@ INFERRED = "inferred"  # the quality of a reading that the controller worked out
 def mean_readings(history: History, signal: str, since: datetime, until: datetime, seconds: int) -> list[ReadingRecord]:
     """The mean of the usable readings in each interval of `seconds` that has any, at the time of its first."""
     time, value = func.min(readings.c.time).label("time"), func.avg(readings.c.value).label("value")
-    query: Select[Any] = (  # type: ignore[assignment]
-        select(readings.c.site, readings.c.signal, time, value, literal(INFERRED).label("quality"))
+    columns: list[Any] = [readings.c.site, readings.c.signal, time, value, literal(INFERRED).label("quality")]
+    query = (
+        select(*columns)
         .where(readings.c.site == history.site, readings.c.signal == signal)
         .where(readings.c.time >= since, readings.c.time <= until)
         .where(readings.c.quality.in_(("good", INFERRED)), readings.c.value.is_not(None))

@@ -14,8 +14,8 @@ from controller.site.config import PowerConfig, WaterConfig
 from controller.site.epanet import LinkKind
 from controller.site.errors import InputError, SolveError, suggestion
 from controller.site.feeder import Feeder, busbar, read_feeder
-from controller.site.section import clock_seconds
 from controller.site.scada.check import check_scada
+from controller.site.section import clock_seconds
 from controller.site.site import Site
 from controller.site.site_file import read_site_file
 from controller.site.site_series import read_entry
