@@ -34,8 +34,19 @@ class SavingsDay:
 
 @dataclass(frozen=True)
 class SavingsBook:
+    """A daemon and its shadow share one, so that the case for going live outlasts the shadow."""
+
     history: History
     role: str
+
+    @property
+    def operator(self) -> str:
+        return self.role.removesuffix("-shadow")
+
+    @property
+    def mode(self) -> str:
+        """That of the cycles which count."""
+        return "commanding" if self.role == self.operator else "shadow"
 
     def days(self, first: date = date.min, last: date = date.max) -> list[SavingsDay]:
         query = self._own(select(*(column for column in savings.c if column is not savings.c.state)))
@@ -46,16 +57,12 @@ class SavingsBook:
         ]
 
     def last_state(self) -> dict[str, Any] | None:
-        latest = self._own(select(savings.c.day, savings.c.mode)).order_by(savings.c.end_time.desc()).limit(1)
-        return next((self.state(*key) for key in self.history.store.rows(latest)), None)
-
-    def state(self, day: date, mode: str) -> dict[str, Any] | None:
-        query = self._own(select(savings.c.state)).where(savings.c.day == day, savings.c.mode == mode)
-        return self.history.store.scalar(query)
+        query = self._own(select(savings.c.state)).where(savings.c.mode == self.mode)
+        return self.history.store.scalar(query.order_by(savings.c.day.desc()).limit(1))
 
     def write(self, day: SavingsDay, state: dict[str, Any]) -> None:
         """A row only ever moves on, so a report and a daemon may both be at work."""
-        key = {"site": self.history.site, "role": self.role, "day": day.day, "mode": day.mode}
+        key = {"site": self.history.site, "role": self.operator, "day": day.day, "mode": day.mode}
         values = {"end_time": day.end_time, "hours": day.hours, "state": state, **asdict(day.owpf)}
         values |= {f"baseline_{name}": value for name, value in asdict(day.baseline).items()}
         insert = self.history.store.insert(savings).values(key | values)
@@ -63,7 +70,7 @@ class SavingsBook:
         self.history.store.change(insert.on_conflict_do_update(index_elements=list(key), set_=values, where=is_later))
 
     def _own(self, query: Select[Any]) -> Select[Any]:
-        return query.where(savings.c.site == self.history.site, savings.c.role == self.role)
+        return query.where(savings.c.site == self.history.site, savings.c.role == self.operator)
 
 
 def _figures(row: Any, prefix: str) -> Figures:

@@ -1,6 +1,5 @@
 """The history as charts and comparisons need it: readings by interval, and the cycles of one role."""
 
-from collections.abc import Collection
 from datetime import datetime
 from typing import Any, Literal
 
@@ -47,13 +46,20 @@ def find_cycle(history: History, role: str, cycle_id: str) -> CycleRecord | None
     return found[0] if found else None
 
 
-def first_cycle_time(history: History, role: str, since: datetime | None, modes: Collection[str]) -> datetime | None:
-    """Of the cycles in one of `modes` that did not fail."""
+def first_cycle_time(history: History, role: str, since: datetime | None, mode: str) -> datetime | None:
+    """Of the cycles in `mode` that did not fail."""
     query = _of_role(history, role, select(cycles.c.start_time))
-    query = query.where(cycles.c.mode.in_(modes), cycles.c.status != "failed")
+    query = query.where(cycles.c.mode == mode, cycles.c.status != "failed")
     if since:
         query = query.where(cycles.c.start_time >= since)
     return history.store.scalar(query.order_by(cycles.c.start_time).limit(1))
+
+
+def cycle_extent(history: History, role: str) -> tuple[datetime, datetime] | None:
+    """When the first and the last cycle began."""
+    times = _of_role(history, role, select(cycles.c.start_time)).limit(1)
+    first, last = (history.store.scalar(times.order_by(by)) for by in (cycles.c.start_time, cycles.c.start_time.desc()))
+    return (first, last) if first else None
 
 
 def plans_between(
@@ -65,12 +71,6 @@ def plans_between(
     )
     query = query.where(cycles.c.start_time >= since, cycles.c.start_time < until, cycle_details.c.plan.is_not(None))
     return [(time, mode, plan) for time, mode, plan in history.store.rows(query.order_by(cycles.c.start_time))]
-
-
-def known_roles(history: History) -> list[str]:
-    return [
-        role for (role,) in history.store.rows(select(cycles.c.role).where(cycles.c.site == history.site).distinct())
-    ]
 
 
 def _of_role(history: History, role: str, query: Select[Any]) -> Select[Any]:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, compare, demo, history, operate, plan, report, run, series, sim, soak
+from owpf.cli import check, compare, demo, history, operate, plan, replay, report, run, series, sim, soak
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -24,6 +24,7 @@ app.command()(operate.operate)
 app.command()(sim.sim)
 app.command()(soak.soak)
 app.command()(history.history)
+app.command()(replay.replay)
 app.command()(report.report)
 
 

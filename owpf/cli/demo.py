@@ -1,6 +1,7 @@
 """`owpf demo`."""
 
 import math
+import secrets
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from typing import Annotated
 import typer
 
 from owpf.cli.common import open_site
+from owpf.cli.console_options import HttpOption
 from owpf.cli.stopping import until_stopped
 
 MOST_HOURS = 87_600
@@ -28,12 +30,17 @@ def demo(
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="DIR", help="Keep the history, as DIR/history.db.")
     ] = None,
+    http: HttpOption = None,
 ) -> None:
-    """Run a broker, a simulated plant and the controller together, in accelerated time."""
+    """Run a broker, a simulated plant, the controller and its console together, in accelerated time."""
     with until_stopped(), ExitStack() as stack:
         from controller.site.errors import InputError
         from owpf.cli import demo_view
+        from owpf.console.listener import listen, read_token, url_of
+        from owpf.console.process import Brief, serving
         from sim.demo import open_demo, paced
+        from storage.database import database_url
+        from storage.records import JOINT
         from storage.store import StorageError, Store
 
         if hours is not None and not 0 < hours <= MOST_HOURS:
@@ -42,17 +49,20 @@ def demo(
             example = resources.files("owpf") / "examples" / "cohen13" / "near_pv.toml"
             site_file = stack.enter_context(resources.as_file(example))
         site = open_site(site_file)
+        own_token, listener = read_token(), stack.enter_context(listen(http))
+        token = own_token or secrets.token_hex(8)
         history = (folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="owpf-")))) / "history.db"
         try:
             _make_room(history)
-            store = stack.enter_context(Store(str(history.absolute())))
+            store = stack.enter_context(Store(database := database_url(str(history.absolute()))))
         except (OSError, StorageError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"--dir: cannot write {history} ({reason}); name a folder that you can write to") from None
 
         loop, broker = stack.enter_context(open_demo(site, store))
+        stack.enter_context(serving(listener, Brief(site, JOINT, database, token), loop.controller.desk))
         until = None if hours is None else loop.start + timedelta(seconds=math.ceil(round(3600 * hours, 6)))
-        print(demo_view.heading(loop, broker), flush=True)
+        print(demo_view.heading(loop, broker, url_of(listener), None if own_token else token), flush=True)
         try:
             for cycle in paced(loop, until):
                 print(demo_view.cycle_lines(site, cycle), flush=True)

@@ -16,13 +16,16 @@ _ROW = "{:<9}  {:<8} {:>6} {:>7} {:>5} {:>6} {:>7}  {}"
 _SETPOINTS_WIDTH = WIDTH - len(_ROW.format(*[""] * 8))
 
 
-def heading(loop: ClosedLoop, broker: BrokerAddress) -> str:
+def heading(loop: ClosedLoop, broker: BrokerAddress, console: str, made_up_token: str | None) -> str:
     site = loop.site
     start = f"{loop.start.astimezone(site.zone):%Y-%m-%d %H:%M}"
     return "\n".join(
         [
             fill(f"Simulating {site.name} from {start} ({site.config.timezone}).", WIDTH),
             f"Every message passes through {broker}. Ctrl-C stops.",
+            "",
+            f"Console: {console}",
+            *([f"Token for operator actions: {made_up_token}"] if made_up_token else []),
             "",
             _ROW.format("", "", "solve", "price", "tanks", "pumps", "PV cut", "setpoints:"),
             _ROW.format("time", "status", "s", "/MWh", "full", "kW", "kW", "pump speeds"),

@@ -1,0 +1,161 @@
+"""The JSON behind the page. Each route's docstring goes into docs/openapi.json."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Security
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel, ConfigDict, StrictFloat
+
+from controller.loop.actions import Action, Verb
+from controller.review.logged import CycleDetails, cycle_details
+from controller.review.outline import Outline
+from controller.review.present import Device, Level, devices_at, levels_at
+from controller.review.savings import Savings, sum_up
+from controller.review.timeline import Course, Past, past_of
+from controller.review.voltages import Voltage
+from controller.review.why import Explanation, explain
+from controller.site import InputError
+from owpf.console.sources import Sources
+from owpf.console.status import Status
+from storage.history import Window
+from storage.records import ActionRecord, AlarmRecord, CycleRecord
+from storage.savings import SavingsBook
+from storage.trends import cycles_before
+from telemetry.messages import UtcTime
+
+
+async def _sources(request: Request) -> Sources:
+    return request.app.state.sources
+
+
+Given = Annotated[Sources, Depends(_sources)]
+Limit = Annotated[int, Query(ge=1, le=1000, description="How many of the latest.")]
+
+router = APIRouter(prefix="/api", generate_unique_id_function=lambda route: route.name)
+
+
+@dataclass(frozen=True)
+class Now:
+    """`voltages` come from replaying the plan's present step, in order of distance from the source."""
+
+    levels: list[Level]
+    devices: list[Device]
+    voltages: list[Voltage]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`past` ends where `plan` begins."""
+
+    past: Past
+    plan: Course | None
+
+
+class Order(BaseModel):
+    """`subject` is a pump's id, or for a hold or its release a signal. Only a hold has a `value` and an `until`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    action: Verb
+    author: str
+    subject: str = ""
+    value: StrictFloat | None = None
+    until: UtcTime | None = None
+
+
+@router.get("/site")
+def site(sources: Given) -> Outline:
+    """The site's devices, limits, units and water network. It needs no database."""
+    return sources.outline
+
+
+@router.get("/status")
+async def status(sources: Given) -> Status:
+    """Mode, health, open alarms and the orders in force. It needs no database."""
+    return sources.daemon.status()
+
+
+@router.get("/now")
+def now(sources: Given) -> Now:
+    """Tank levels, each device's setpoint beside its read-back, and the feeder's voltages."""
+    time, history = sources.daemon.status().time, sources.history()
+    logged = sources.plan_at(time)
+    voltages = sources.voltages(logged, logged.snapshot.grid.step_at(time) or 0) if logged else []
+    return Now(levels_at(sources.site, history, time), devices_at(sources.site, history, time, logged), voltages)
+
+
+@router.get("/timeline")
+def timeline(sources: Given, hours: Annotated[int, Query(ge=1, le=744, description="How far back.")] = 24) -> Timeline:
+    """What happened, and the plan in force."""
+    time = sources.daemon.status().time
+    logged = sources.plan_at(time)
+    until = logged.snapshot.grid.start if logged else time
+    past = past_of(sources.site, sources.history(), sources.role, until - timedelta(hours=hours), until)
+    return Timeline(past, logged.course if logged else None)
+
+
+@router.get("/why")
+def why(sources: Given) -> Explanation | None:
+    """The present step in plain words, in the site's units. Null if no plan covers it."""
+    time = sources.daemon.status().time
+    logged = sources.plan_at(time)
+    return explain(sources.site, logged, time) if logged else None
+
+
+@router.get("/savings")
+def savings(sources: Given) -> Savings:
+    """The comparison with the network's own controls, by local day and month."""
+    return sum_up(SavingsBook(sources.history(), sources.role).days())
+
+
+@router.get("/cycles")
+def cycles(
+    sources: Given,
+    until: Annotated[UtcTime | None, Query(description="Only those that began before this.")] = None,
+    limit: Limit = 50,
+) -> list[CycleRecord]:
+    """The latest first."""
+    return cycles_before(sources.history(), sources.role, until, limit)
+
+
+@router.get("/cycles/{cycle_id}", responses={404: {"description": "There is no such cycle"}})
+def cycle(sources: Given, cycle_id: Annotated[str, Path(pattern=r"^[\w-]{1,64}$")]) -> CycleDetails:
+    """One cycle's inputs, iterations and plan."""
+    if not (details := cycle_details(sources.history(), sources.role, cycle_id)):
+        raise HTTPException(404, "There is no such cycle; /api/cycles lists them")
+    return details
+
+
+@router.get("/alarms")
+def alarms(sources: Given, limit: Limit = 50) -> list[AlarmRecord]:
+    """Open and cleared alarms, the latest first."""
+    return sources.history().alarms(Window(limit=limit))[::-1]
+
+
+@router.get("/actions")
+def actions(sources: Given, limit: Limit = 50) -> list[ActionRecord]:
+    """The audit trail of operators' actions, the latest first."""
+    return sources.history().actions(Window(limit=limit))[::-1]
+
+
+@router.post(
+    "/actions",
+    status_code=201,
+    dependencies=[Security(HTTPBearer(scheme_name="token", auto_error=False))],  # for the description; Guard checks it
+    responses={
+        400: {"description": "The action cannot be carried out; `detail` says why"},
+        401: {"description": "The token is missing or wrong"},
+        403: {"description": "No token is set, or another web page sent the request"},
+        504: {"description": "The daemon did not answer"},
+    },
+)
+def act(sources: Given, order: Order) -> ActionRecord:
+    """Give the daemon an order. It is audited, and the daemon plans again."""
+    try:
+        return sources.daemon.submit(Action(order.action, order.author, order.subject, order.value, order.until))
+    except InputError as error:
+        raise HTTPException(400, str(error)) from None
+    except TimeoutError:
+        raise HTTPException(504, "The daemon did not answer; check the orders in force before trying again") from None

@@ -1,0 +1,82 @@
+"""Self-contained HTML files, drawn by the console's own scripts."""
+
+import html
+from importlib.util import find_spec
+from pathlib import Path
+from string import Template
+
+from pydantic_core import to_json
+
+from controller.review.outline import outline_of
+from controller.review.report import Report
+from controller.review.timeline import course_of
+from controller.site import InputError, Site
+from controller.solve import Plan
+from controller.solve.compare import Comparison
+
+STATIC = Path(__file__).parent / "static"
+_SCRIPTS = ("dom", "format", "chart", "timeline", "savings", "logs", "file")
+_PAGE = Template("""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:">
+<title>$title</title>
+<style>$style</style>
+</head>
+<body>
+<header><span class="brand">owpf</span><h1>$title</h1></header>
+<main id="view"></main>
+<script id="contents" type="application/json">$contents</script>
+<script>$plotly</script>
+<script>$scripts</script>
+</body>
+</html>
+""")
+
+
+def plotly_script() -> Path:
+    """Found without importing plotly."""
+    package = find_spec("plotly")
+    assert package and package.origin
+    return Path(package.origin).parent / "package_data" / "plotly.min.js"
+
+
+def report_page(site: Site, report: Report) -> str:
+    return _page(site, "report", {"report": report})
+
+
+def plan_page(site: Site, plan: Plan) -> str:
+    return _page(site, "plan", {"plans": {"plan": _charted(site, plan)}})
+
+
+def comparison_page(site: Site, comparison: Comparison) -> str:
+    costs = comparison.corrected_cost
+    plans = {name: _charted(site, plan) | {"corrected_cost": costs[name]} for name, plan in comparison.plans.items()}
+    return _page(site, "comparison", {"plans": plans, "saving": comparison.saving, "notes": comparison.notes})
+
+
+def write_page(option: str, path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{option}: cannot write {path} ({error.strerror}); name another file") from None
+
+
+def _charted(site: Site, plan: Plan) -> dict[str, object]:
+    levels = {f"tank/{tank.id}/level_m": tank.initial_level for tank in site.tanks}
+    course, broken = course_of(plan.to_dict(), plan.grid, levels), [str(each) for each in plan.violations]
+    return {"course": course, "method": plan.method, "cost": plan.cost, "broken": broken}
+
+
+def _page(site: Site, kind: str, contents: dict[str, object]) -> str:
+    document = to_json({"kind": kind, "site": outline_of(site), **contents}, inf_nan_mode="null").decode()
+    return _PAGE.substitute(
+        title=html.escape(f"{site.name}: {kind}"),
+        style=(STATIC / "console.css").read_text(encoding="utf-8"),
+        contents=document.replace("<", "\\u003c"),  # so that no text in it can end the element
+        plotly=plotly_script().read_text(encoding="utf-8"),
+        scripts="\n".join((STATIC / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
+    )

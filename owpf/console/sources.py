@@ -1,0 +1,56 @@
+"""Where the routes get their answers."""
+
+import threading
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Protocol
+
+from sqlalchemy import URL
+
+from controller.loop.actions import Action
+from controller.review.logged import LoggedPlan, last_plan
+from controller.review.outline import Outline, outline_of
+from controller.review.voltages import Voltage, voltage_profile
+from controller.site import Site
+from owpf.console.status import Status
+from storage.history import History
+from storage.records import ActionRecord
+from storage.store import Store
+
+
+class Daemon(Protocol):
+    def status(self) -> Status: ...
+
+    def submit(self, action: Action) -> ActionRecord: ...
+
+
+class Sources:
+    """For any thread. The database is opened when it is first needed, since it may be down at the start."""
+
+    def __init__(self, site: Site, role: str, database: URL, daemon: Daemon) -> None:
+        self.site, self.role, self.daemon = site, role, daemon
+        self._database = database
+        self._store: Store | None = None
+        self._opening, self._replaying = threading.Lock(), threading.Lock()
+        self._profile: tuple[tuple[str, int], list[Voltage]] | None = None
+
+    @cached_property
+    def outline(self) -> Outline:
+        return outline_of(self.site)
+
+    def history(self) -> History:
+        """Raises StorageError."""
+        with self._opening:
+            self._store = self._store or Store(self._database, create=False)
+        return History(self._store, self.site.name)
+
+    def plan_at(self, now: datetime) -> LoggedPlan | None:
+        """The latest plan, unless it has ended."""
+        logged = last_plan(self.history(), self.role, now + timedelta(seconds=1))
+        return logged if logged and logged.snapshot.grid.step_at(now) is not None else None
+
+    def voltages(self, logged: LoggedPlan, step: int) -> list[Voltage]:
+        with self._replaying:
+            if not self._profile or self._profile[0] != (logged.cycle_id, step):
+                self._profile = (logged.cycle_id, step), voltage_profile(self.site, logged, step)
+            return self._profile[1]

@@ -1,0 +1,30 @@
+// Lists of alarms and of operators' actions.
+"use strict";
+
+const CYCLE_TONES = { ok: "good", limits_broken: "warn", fallback: "warn", failed: "bad" };
+const cycleStatus = (status) => (status === "ok" ? "OK" : words(status));
+
+function alarmTable(alarms, whenEmpty) {
+  return table([
+    ["Alarm", (alarm) => badge(words(alarm.code), alarm.cleared_at ? "" : "bad")],
+    ["Raised", (alarm) => dayTime(alarm.raised_at)],
+    ["Cleared", (alarm) => (alarm.cleared_at ? dayTime(alarm.cleared_at) : "still open")],
+    ["Message", (alarm) => alarm.message, "prose"],
+  ], alarms, whenEmpty);
+}
+
+function actionText({ action, subject, value, until }) {
+  return {
+    pause: () => "Pause control",
+    resume: () => "Resume control",
+    "out-of-service": () => `Take pump ${subject} out of service`,
+    "in-service": () => `Put pump ${subject} back in service`,
+    hold: () => `Hold ${deviceName(subject)} at ${reading(subject, value)} until ${dayTime(until)}`,
+    release: () => `Release ${deviceName(subject)}`,
+  }[action]();
+}
+
+function actionTable(actions) {
+  const columns = [["Time", (each) => dayTime(each.time)], ["By", (each) => each.author], ["Action", actionText, "prose"]];
+  return table(columns, actions, "No operator has acted.");
+}

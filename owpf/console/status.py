@@ -1,0 +1,56 @@
+"""The daemon's state as the console is told it, and as `/api/status` gives it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from controller.loop.view import Counters, Mode, Rung, View
+from storage.records import AlarmRecord, CycleRecord
+
+
+@dataclass(frozen=True)
+class Held:
+    signal: str
+    value: float
+    until: datetime
+
+
+@dataclass(frozen=True)
+class Status:
+    """Times are on the controller's clock. `rung` is what the devices follow: a fresh plan, the last one as a
+    fallback, or their local controls. `counters` count from the daemon's start."""
+
+    time: datetime
+    next_cycle_at: datetime
+    mode: Mode
+    rung: Rung
+    healthy: bool
+    ready: bool
+    solving: bool
+    broker_connected: bool
+    spooled_records: int
+    last_cycle: CycleRecord | None
+    alarms: list[AlarmRecord]
+    paused: bool
+    out_of_service: list[str]
+    holds: list[Held]
+    counters: Counters
+
+
+def status_of(view: View) -> Status:
+    return Status(
+        time=view.time,
+        next_cycle_at=view.next_cycle_at,
+        mode=view.mode,
+        rung=view.rung,
+        healthy=view.healthy,
+        ready=view.ready,
+        solving=view.solving,
+        broker_connected=view.broker_connected,
+        spooled_records=view.spooled_records,
+        last_cycle=view.last_cycle,
+        alarms=list(view.alarms),
+        paused=view.orders.paused,
+        out_of_service=sorted(view.orders.out_of_service),
+        holds=[Held(signal, value, until) for signal, (value, until) in view.orders.holds.items()],
+        counters=view.counters,
+    )
