@@ -20,8 +20,8 @@ class Lease(Enum):
 class Contender:
     """The holder keeps raising a count. Another takes over once it has watched that stand still for LEASE_SECONDS.
 
-    So no two clocks need agree, and an outage of the database deposes nobody. An advisory lock would stay with a
-    holder that has frozen.
+    So no two clocks need agree, and an outage of the database or the broker deposes nobody. An advisory lock would
+    stay with a holder that has frozen.
     """
 
     def __init__(self, site: str, role: str, daemon: str) -> None:
@@ -42,7 +42,7 @@ class Contender:
         if fit and free:
             won = store.change(self._hand_to(self._daemon).where(leases.c.renewals == renewals))
             return Lease.HELD if won else Lease.TAKEN
-        self._watched = renewals, since
+        self._watched = (renewals, since) if fit else None  # the holder may be cut off by the same outage
         return Lease.HELD if holder == self._daemon else Lease.TAKEN
 
     def release(self, store: Store) -> None:

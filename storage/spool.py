@@ -170,5 +170,5 @@ def _worth_keeping(records: Sequence[Record]) -> dict[str, list[Record]]:
         elif isinstance(each, ActionRecord):
             groups[f"action {each.id}"] = [each]
         elif isinstance(each, AlarmRecord):
-            groups[f"alarm {each.code} {each.subject}"] = [] if each.cleared_at else [each]
+            groups[f"alarm {each.code} {each.subject} {each.raised_at.timestamp()}"] = [] if each.cleared_at else [each]
     return groups

@@ -160,7 +160,8 @@ def test_a_lease_passes_only_after_it_was_seen_to_stand_still(database_url):
             assert standby.contend(store, True, seconds) is Lease.TAKEN
         assert standby.contend(store, True, 199 + LEASE_SECONDS) is Lease.TAKEN
         assert standby.contend(store, False, 200 + LEASE_SECONDS) is Lease.TAKEN
-        assert standby.contend(store, True, 200 + LEASE_SECONDS) is Lease.HELD
+        assert standby.contend(store, True, 250) is Lease.TAKEN
+        assert standby.contend(store, True, 250 + LEASE_SECONDS) is Lease.HELD
         assert leader.contend(store, True, 300) is Lease.TAKEN
         standby.release(store)
         assert leader.contend(store, True, 300) is Lease.HELD

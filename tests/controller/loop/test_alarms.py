@@ -1,0 +1,9 @@
+import re
+from pathlib import Path
+
+from controller.loop.alarms import Alarm
+
+
+def test_the_manual_says_what_to_do_about_every_alarm():
+    manual = (Path(__file__).parents[3] / "docs" / "alarms.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\| `(\w+)` \|(?: [^|]+ \|){3}$", manual, re.MULTILINE)) == sorted(Alarm)

@@ -1,0 +1,173 @@
+import pytest
+
+from controller.loop.actions import FOR_GOOD
+from controller.loop.worker import HungError
+from controller.solve import solve
+from controller.solve.plan import Violation
+from tests.support.rig import LEVEL, NOON, Rig, example_site, minutes
+
+P1, SPEED = "setpoint/pump/P1", "pump/P1/speed"
+
+
+@pytest.fixture
+def span(site):
+    return site.tanks[0].max_level - site.tanks[0].min_level
+
+
+def report(rig, signal, *values):
+    """A reading a minute. Returns the cycles that they caused."""
+    cycles = []
+    for value in values:
+        rig.wait(1)
+        rig.measure(signal, value)
+        cycles.append(rig.controller.poll())
+    return [cycle for cycle in cycles if cycle]
+
+
+def planned_level(rig):
+    return rig.solver.problems[-1].levels[0]
+
+
+def test_each_rung_of_the_ladder_is_alarmed_and_left_by_itself(rig):
+    def rung():
+        return rig.retained("status")["rung"], rig.retained("status")["alarms"]
+
+    rig.first_cycle()
+    rig.solver.fails = True
+    rig.solver.replay_violations = [Violation("max_voltage_pu", "bus/611", NOON, 1.06, 1.05)]
+    rig.next_cycle(9.9)
+    assert rung() == ("fallback", ["solve_failed"])
+    rig.solver.replay_violations = [Violation("min_pressure_m", "junction/4", NOON, 30.0, 40.0)]
+    assert "junction/4 breaks min_pressure_m" in rig.next_cycle(9.8).attempt.error
+    assert rung() == ("local", ["local_control", "solve_failed"])
+    assert rig.retained(P1)["valid_until"] == "2026-07-13T18:00:30Z"
+    rig.solver.replay_violations = []
+    rig.next_cycle(9.7)
+    assert rung() == ("fallback", ["solve_failed"])
+    rig.solver.fails = False
+    rig.next_cycle(9.6)
+    assert rung() == ("plan", [])
+
+
+def test_epanet_refuses_a_fallback_that_would_empty_the_tank(site, store):
+    broken = []
+    rig = Rig(site, store, solver=lambda *arguments: 1 / 0 if broken else solve(*arguments))
+    levels = rig.first_cycle().attempt.plan.series[LEVEL]
+    broken.append(True)
+    assert rig.next_cycle(levels[0]).status == "fallback"
+    step = max(range(1, 44), key=lambda step: levels[step] - levels[step + 4])
+    rig.now = NOON + minutes(30 * step)
+    rig.crash_and_restart()
+    rig.broker.retained.clear()
+    rig.wait(31)
+    cycle = rig.first_cycle(site.tanks[0].min_level + 0.05)
+    assert (cycle.status, cycle.attempt.unsafe) == ("failed", True)
+    assert "no longer safe" in cycle.attempt.error
+
+
+def test_a_hang_costs_one_cycle_and_the_next_starts_cold(rig):
+    def hang():
+        raise HungError("no answer")
+
+    rig.first_cycle()
+    rig.solver.meanwhile = hang
+    assert rig.next_cycle().status == "fallback"
+    rig.solver.meanwhile = lambda: None
+    assert rig.next_cycle().status == "ok"
+    assert [start is None for start in rig.solver.starts] == [True, False, True]
+
+
+@pytest.mark.parametrize(("share", "quality"), [(0.3, "good"), (-0.3, "good"), (0.01, "bad")])
+def test_a_spike_or_bad_quality_is_flagged_and_bridged(rig, span, share, quality):
+    rig.first_cycle(10.0)
+    rig.wait(28)
+    report(rig, LEVEL, 9.95)
+    rig.wait(1)
+    rig.measure(LEVEL, 10 + share * span, quality=quality)
+    rig.controller.begin_step()
+    assert (planned_level(rig), sorted(rig.alarms)) == (pytest.approx(9.9), ["reading_stale", "sensor_faulty"])
+    report(rig, LEVEL, 9.9)
+    rig.next_cycle(9.85)
+    assert (planned_level(rig), rig.alarms) == (9.85, [])
+
+
+def test_a_fall_that_lasts_is_believed_even_below_the_tanks_minimum(rig, site):
+    low = site.tanks[0].min_level - 0.2
+    rig.first_cycle(10.0)
+    report(rig, LEVEL, low, low, low)
+    rig.next_cycle(low)
+    assert (planned_level(rig), rig.alarms) == (low, [])
+
+
+def test_a_rise_that_lasts_is_doubted_for_the_bridging_time(tmp_path, store, span):
+    rig = Rig(example_site(tmp_path, "[daemon]\nbridge_minutes = 80"), store)
+    rig.first_cycle(5.0)
+    high = 5.0 + 0.4 * span
+    report(rig, LEVEL, high)
+    for number in range(3):
+        rig.next_cycle(high + number / 100)
+    assert [problem.levels[0] for problem in rig.solver.problems] == pytest.approx([5.0, 4.9, 4.8, high + 0.02])
+
+
+def test_a_frozen_level_is_bridged_from_where_it_should_be_and_then_given_up(tmp_path, store, span):
+    rig = Rig(example_site(tmp_path, "[daemon]\nbridge_minutes = 60"), store)
+    rig.first_cycle(10.0)
+    while "sensor_faulty" not in rig.alarms and len(rig.solver.problems) < 30:
+        rig.next_cycle(10.0)
+    fallen = 0.1 * (len(rig.solver.problems) - 1)
+    assert fallen == pytest.approx(0.05 * span, abs=0.11)
+    assert planned_level(rig) == pytest.approx(10 - fallen)
+    assert [rig.next_cycle(10.0).status for _ in range(3)] == ["ok", "ok", "failed"]
+    assert report(rig, LEVEL, 10.0) == []
+    assert ([cycle.status for cycle in report(rig, LEVEL, 8.0)], planned_level(rig), rig.alarms) == (["ok"], 8.0, [])
+
+
+def test_a_still_level_is_believed_while_the_model_expects_it_still(rig):
+    rig.solver.series = {LEVEL: 10.0}
+    rig.first_cycle(10.0)
+    for _ in range(12):
+        rig.next_cycle(10.0)
+    assert rig.history.alarms() == []
+
+
+def test_a_meter_that_falls_silent_is_flagged(rig):
+    rig.measure("grid/load_multiplier", 0.5)
+    rig.first_cycle()
+    rig.next_cycle()
+    rig.next_cycle()
+    assert [(each.code, each.subject) for each in rig.history.alarms()] == [("reading_stale", "grid/load_multiplier")]
+
+
+def test_a_pump_that_will_not_run_is_planned_around_but_still_asked(rig):
+    rig.first_cycle()
+    assert report(rig, SPEED, *[0.0] * 5) == []
+    (around,) = report(rig, SPEED, 0.0, 0.0)
+    assert (around.trigger, around.snapshot.state.holds) == ("read_back", {SPEED: (0, FOR_GOOD)})
+    assert (rig.retained(P1)["speed"], rig.retained("plan")["series"][SPEED][0]) == (0.5, 0)
+    assert rig.alarms == ["pump_not_following"]
+    (back,) = report(rig, SPEED, 0.5, 0.5)
+    assert (back.snapshot.state.holds, rig.alarms) == ({}, [])
+
+
+def test_a_pump_that_will_not_stop_is_planned_as_running_and_tried_again_later(rig):
+    rig.solver.series = {SPEED: 0.0}
+    rig.first_cycle()
+    (around,) = report(rig, SPEED, *[0.8] * 6)
+    assert around.snapshot.state.holds == {SPEED: (0.8, NOON + minutes(66))}
+    rig.next_cycle()
+    rig.next_cycle()
+    rig.wait(5)
+    (again,) = report(rig, LEVEL, 10.0)
+    assert (again.snapshot.state.holds, rig.alarms) == ({}, ["pump_not_following"])
+    report(rig, SPEED, 0.0)
+    assert rig.alarms == []
+
+
+def test_a_pump_is_not_blamed_for_a_setpoint_that_the_broker_never_carried(rig):
+    rig.first_cycle()
+    rig.bus.lose_connection()
+    rig.wait(20)
+    rig.controller.poll()
+    rig.bus.reconnect()
+    report(rig, SPEED, 0.0, 0.0, 0.0)
+    assert rig.alarms == []

@@ -1,0 +1,60 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from controller.site import InputError, load_site
+from controller.solve import solve
+from owpf.cli import app
+from storage.store import Store
+from tests.support import EXAMPLE
+from tests.support.rig import Rig
+
+SITE = EXAMPLE / "site.toml"
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("OWPF_DATABASE", raising=False)
+    with Store("history.db") as opened:
+        yield opened
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_operate_reaches_the_controller_and_is_audited(store):
+    with pytest.raises(InputError, match="no daemon has run cohen13 on it"):
+        invoke("operate", SITE, "pause")
+    rig = Rig(load_site(SITE), store)
+    rig.first_cycle()
+    assert invoke("operate", SITE).stdout == "No orders are in force\n"
+    assert invoke("operate", SITE, "out-of-service", "P2", "--by", "ann").stdout == "Pump P2 is out of service\n"
+    rig.controller.poll()
+    assert rig.retained("setpoint/pump/P2")["speed"] == 0
+    with pytest.raises(InputError, match="--until: 'soon' is not a time"):
+        invoke("operate", SITE, "hold", "pump/P1/speed", "--value", "0", "--until", "soon")
+    (audited,) = json.loads(invoke("history", "actions", "--format", "json").stdout)
+    assert (audited["author"], audited["action"], audited["subject"]) == ("ann", "out-of-service", "P2")
+
+
+def test_replay_agrees_with_cold_and_warm_cycles_and_notices_a_difference(store):
+    rig = Rig(load_site(SITE), store, solver=solve)
+    cold, warm = rig.first_cycle(), rig.next_cycle(9.8)
+    assert invoke("replay", SITE, cold.id).stdout.startswith(f"Cycle {cold.id} agrees")
+    result = json.loads(invoke("replay", SITE, "--json").stdout)
+    assert (result["cycle"], result["agrees"], result["plan"]["iterations"]) == (
+        warm.id,
+        True,
+        warm.attempt.plan.iterations,
+    )
+
+    details = rig.history.details(warm.id)
+    details.plan["series"]["pump/P1/speed"][3] += 0.25
+    store.write([details])
+    changed = invoke("replay", SITE)
+    assert (changed.exit_code, changed.stdout.splitlines()[-1]) == (1, "  pump/P1/speed differs by up to 0.25")
+    with pytest.raises(InputError, match="has no cycle 'nope'"):
+        invoke("replay", SITE, "nope")
