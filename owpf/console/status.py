@@ -1,6 +1,6 @@
 """The daemon's state as the console is told it, and as `/api/status` gives it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from controller.loop.view import Counters, Mode, Rung, View
@@ -52,5 +52,5 @@ def status_of(view: View) -> Status:
         paused=view.orders.paused,
         out_of_service=sorted(view.orders.out_of_service),
         holds=[Held(signal, value, until) for signal, (value, until) in view.orders.holds.items()],
-        counters=view.counters,
+        counters=replace(view.counters, cycles=dict(view.counters.cycles)),
     )
