@@ -128,7 +128,8 @@ class WaterBlock:
         if may_switch:
             stays_open = (layout.kind > LinkKind.PUMP) & (not self.problem.shuts_valves)
             worthwhile = np.where(stays_open, self.stakes.pressure / 10, 5 * _HEAD_COST * self.stakes.money)
-            self.flowing = self._laws.next_flowing(solution, worthwhile)
+            lifelines = layout.lifelines(solution[self._flow] > NO_FLOW * layout.typical_flow)
+            self.flowing = self._laws.next_flowing(solution, np.where(lifelines, np.inf, worthwhile))
         flow = solution[self._flow]
         self.flow[:, layout.kept] = np.where(self._laws.is_one_way, np.maximum(flow, 0), flow) * self.flowing
         return bool((before & ~self.flowing | self.flowing & ~before & ~self.roles.adjustable).any())
@@ -139,10 +140,11 @@ class WaterBlock:
         on, setting = last.on.copy(), last.setting.copy()
         flow, speeds = self.flow[:, layout.kept], self._speeds()
         pressure = self.heads - self.network.elevation[layout.ports]
+        is_wet = flow > NO_FLOW * layout.typical_flow
+        is_on = is_wet | self.roles.must_flow | (layout.lifelines(is_wet) & self.flowing)
         for link in np.flatnonzero(layout.adjustable | self._relaxed):
             column, kind = layout.column[link], layout.kind[link]
-            is_wet = flow[:, link] > NO_FLOW * layout.typical_flow[link]
-            on[:, column] = is_wet | self.roles.must_flow[:, link]
+            on[:, column] = is_on[:, link]
             ends = pressure[:, layout.start[link]], pressure[:, layout.end[link]]
             is_pump = kind == LinkKind.PUMP
             value = speeds[:, link] if is_pump else valve_setting(kind, flow[:, link], *ends, self._throttling[:, link])

@@ -71,6 +71,12 @@ class WaterLayout:
         zone = joined[:, 0]
         stores = np.isin(zone, zone[self.junction_ports.stop :])
         self._ways = [(zone[at][:, None] == zone[at]) & ~stores[at] for at in (self.start, self.end)]
+        demand_zones = zones[network.has_demand]
+        self._feeds_taps = np.isin(zone[self.end], demand_zones) & self._ways[1].diagonal() & self.adjustable
+
+    def lifelines(self, is_wet: np.ndarray) -> np.ndarray:
+        """The commanded links into a zone that has taps, no tank, and no inflow. They must hold its pressure even so."""
+        return np.asarray(~(is_wet @ self._ways[1]) & self._feeds_taps)
 
     def dead_ends(self, flowing: np.ndarray) -> np.ndarray:
         """The commanded links that are a zone's ways out, or its ways in, where all of those are shut.

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.solve.limits import END_LEVEL_SLACK_M
 from controller.solve.switching.rules import Rules
 from controller.solve.switching.surrogate import PASSES, Surrogate
 
 _HASH = np.random.default_rng(0).integers(1, 2**62, 4096)
+# Half the beam keeps fine cells near the course. Alone it can be led where the end levels are out of reach, so the
+# other half keeps coarse cells far and wide.
+_OUTLOOKS = (1.0, 5.0), (4.0, 0.5)
 _CUSHIONS_M = (0.001, 0.01, 0.03, 0.07, 0.15)
 
 
@@ -21,6 +23,7 @@ class Guidance:
     extra_cost: np.ndarray  # step × mode
     dread: np.ndarray  # step × member: a further cost for a start
     free_peak_kw: np.ndarray  # month × charged meter: the peak to take as paid for
+    end_levels: np.ndarray
     floor: np.ndarray  # step × tank
     least_room: np.ndarray  # step × zone
     cost_to_go: np.ndarray  # step × tank, for a metre more at the step's end
@@ -81,7 +84,7 @@ def best_schedules(
         tried += len(merit)
         if step == len(effects) - 1:
             # A cushion is only wished for, so lacking it costs a few times the water and no more.
-            short = problem.end_levels - END_LEVEL_SLACK_M - levels
+            short = guidance.end_levels - levels
             merit += np.maximum(short, 0) @ level_stake
             wishes = (
                 np.maximum(short + cushion, 0) @ (5 * stakes.water * outputs.area * held) for cushion in _CUSHIONS_M
@@ -89,11 +92,14 @@ def best_schedules(
             keep = np.array(list(dict.fromkeys((merit + wish).argmin() for wish in wishes)))
         else:
             away = levels - guidance.course[step]
-            score = merit + away @ guidance.cost_to_go[step] + away**2 @ guidance.pull[step]
+            score, pull = merit + away @ guidance.cost_to_go[step], away**2 @ guidance.pull[step]
             used = starts[parents, modes].astype(np.int64)
-            cells = np.rint(away / guidance.cell_m).astype(np.int64) @ _HASH[100 : 100 + len(brim)]
-            cells += mode_key[modes] + (rules.stuck(records, step) @ _HASH[-1 - members.twin])[parents] + used
-            keep = _thin(cells, used, score, width, worst_gap)
+            kinds = mode_key[modes] + (rules.stuck(records, step) @ _HASH[-1 - members.twin])[parents] + used
+            kept = np.zeros(len(merit), dtype=bool)
+            for coarseness, strictness in _OUTLOOKS:
+                cells = np.rint(away / (coarseness * guidance.cell_m)).astype(np.int64) @ _HASH[100 : 100 + len(brim)]
+                kept[_thin(cells + kinds, used, score + strictness * pull, width // len(_OUTLOOKS), worst_gap)] = True
+            keep = np.flatnonzero(kept)
         trail.append((parents[keep], modes[keep]))
         records = rules.advance(records, step, *trail[-1])
         levels, merit, drawn, peak_kw = levels[keep], merit[keep], drawn[keep], peak_kw[keep]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.solve.limits import END_LEVEL_SLACK_M
 from controller.solve.problem import Problem
 from controller.solve.replay.water import WaterRun
 from controller.solve.stakes import Stakes
@@ -21,7 +22,7 @@ LOYALTY = 0.005  # of a step's running cost, for each step that differs from the
 _NOISE = 0.004  # of the same, so that equal choices are not always made the same way
 _DREAD = 50  # of the same, for a start that is sure to unbalance EPANET
 _PULL = 0.2  # of a step's running cost, for being a step's pumping off course
-_CELLS_PER_STEP = 10, 30  # levels within one cell count as the same
+_CELLS_PER_STEP = 20, 40  # levels within one cell count as the same
 _RELAXATIONS = 4  # for a move of many stations
 
 
@@ -31,6 +32,7 @@ class Move:
     reluctance: float  # of a step's running cost, for each step that changes
     boldness: float  # the share of each tank's distance from empty, and of a small room in pressure, that it may use
     width: int
+    optimism_m: float = 0.0  # how far short of the end levels the surrogate may fall, since it may be wrong
     caution: int = 0  # which of its cushioned schedules each station but the last takes
 
 
@@ -88,6 +90,7 @@ class Rebuilder:
                 extra_cost=extra_costs[station],
                 dread=dread[:, members.columns],
                 free_peak_kw=relaxation.peaks_kw + peak_share * np.maximum(peaks_kw - relaxation.peaks_kw, 0),
+                end_levels=outputs.problem.end_levels - END_LEVEL_SLACK_M - move.optimism_m,
                 floor=floor,
                 least_room=least_room,
                 cost_to_go=relaxation.cost_to_go,

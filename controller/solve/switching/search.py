@@ -72,7 +72,8 @@ class Search:
                 measured, measuring, measurements = before, self._measure(before), measurements + 1
                 continue
             self._try(self._next_move(is_first=len(self._seen) < 3 and not failures))
-            self._wander()
+            if self.best is before:
+                self._wander(before)
             has_gained = self._value(self.best) < self._value(before) - 1e-4 * abs(before.objective)
             failures = 0 if has_gained else failures + 1
         return self.best
@@ -103,9 +104,9 @@ class Search:
                 if len(near := self._influence.neighbours(stations)):
                     stations.append(int(random.choice(near)))
         boldness = min(self._boldness * random.uniform(0.7, 1.4), 1.0)
-        return Move(
-            stations, reluctance, boldness, int(self._width * random.uniform(0.5, 1.5)), int(random.integers(3))
-        )
+        optimism_m = random.uniform(0, 0.08) if not best.violations and random.random() < 0.3 else 0.0
+        width = int(self._width * random.uniform(0.5, 1.5))
+        return Move(stations, reluctance, boldness, width, optimism_m, int(random.integers(3)))
 
     def _try(self, move: Move) -> None:
         """Makes a move, then mends what the replay shows the surrogate to have missed."""
@@ -127,20 +128,23 @@ class Search:
             self._boldness = min(1.1 * self._boldness, 1.2)
             if not candidate.penalty or self._is_hopeless(candidate):
                 return
+            if not self.best.violations:
+                self._wander(candidate)  # a near miss that would be cheaper
             origin = candidate
-            move = replace(move, stations=self._at_fault(origin), reluctance=0.05 * 2**repair, caution=repair + 1)
+            move = replace(
+                move, stations=self._at_fault(origin), reluctance=0.02 * 3**repair, optimism_m=0.0, caution=repair + 1
+            )
 
-    def _wander(self) -> None:
+    def _wander(self, here: Outcome) -> None:
         """Where replays are cheap, small changes are tried directly: they find what is too fine for the surrogate."""
-        replay = 1.5 * self.problem.grid.steps * self._solve_effort + _OUTCOME_EFFORT
-        if replay > _CHEAP_REPLAY or self.best.violations or self.effort < self._budget / 4:
+        if 1.5 * self.problem.grid.steps * self._solve_effort + _OUTCOME_EFFORT > _CHEAP_REPLAY:
             return
         for _ in range(self._width // 60):
-            on = nudged(_run(self.best).commands.on, self.stations, self._random)
+            on = nudged(_run(here).commands.on, self.stations, self._random)
             if not (
                 on.tobytes() in self._seen or self._work.out_of_time or breaks_rules(self.problem, self.stakes, on)
             ):
-                self._consider(on)
+                here = min(here, self._consider(on), key=self._rank)
 
     def _consider(self, on: np.ndarray) -> Outcome:
         candidate = self._replay(on)
