@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from owpf.cli import check, compare, demo, history, operate, plan, replay, report, run, series, sim, soak
+from owpf.cli import check, compare, demo, history, init, operate, plan, replay, report, run, series, sim, soak
 
 app = typer.Typer(
     help="Run a water network and the power feeder under it as one system.",
@@ -15,6 +15,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(check.check)
 app.command()(series.series)
 app.command()(plan.plan)
