@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from controller.forecast.errors import Errors
 from controller.loop.draws import Draw
 from controller.loop.fallback import ValidPlan
+from controller.loop.metering import Metered
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
 from controller.site import Site
@@ -32,6 +33,7 @@ class Carried:
     measured_at: Mapping[str, datetime]
     draws: Mapping[str, list[Draw]]
     errors: Errors = field(default_factory=Errors)
+    metered: Metered = field(default_factory=Metered)
 
     def to_json(self) -> dict[str, Any]:
         return _CARRIED.dump_python(self, mode="json")

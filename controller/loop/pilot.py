@@ -11,6 +11,7 @@ from controller.loop.estimate import Estimator
 from controller.loop.foresight import Foresight
 from controller.loop.intake import Intake
 from controller.loop.memory import Carried, Memory
+from controller.loop.metering import Metering
 from controller.loop.obedience import Obedience
 from controller.loop.planner import Attempt, Engines, Planner
 from controller.loop.snapshot import Snapshot, end_targets
@@ -33,12 +34,14 @@ class Pilot:
         self._site, self._foresight, self._intake, self._alarms = site, foresight, intake, alarms
         self._switching = Switching(site, memory.carried.pumps)
         self._draws = Draws(memory.carried.draws)
+        self._metering = Metering(site, memory.carried.metered)
         self._estimator = Estimator(site, intake.sensors, memory.carried.measured_at)
         self._followed = memory.last_plan.schedule if memory.last_plan else None  # what bridges a sensor
 
     def observe(self, signal: str, reading: Reading) -> None:
         self._switching.observe(signal, reading)
         self._foresight.observe(signal, reading)
+        self._metering.observe(signal, reading)
         self.obedience.observe(signal, reading)
 
     def has_levels(self, now: datetime) -> bool:
@@ -49,6 +52,7 @@ class Pilot:
 
     def freeze(self, grid: TimeGrid, now: datetime) -> Snapshot | None:
         """None if a tank's level is missing."""
+        peaks_kw = self._metering.settle(grid.start, self.planner.last_problem)
         self._estimator.expect(self._followed, grid.start)
         fresh = self._intake.all_fresh(now)
         estimate = self._estimator.estimate(fresh, self._followed, grid.start)
@@ -58,8 +62,15 @@ class Pilot:
             return None
         measured = {signal: reading for signal, reading in fresh.items() if signal not in estimate.stale}
         ahead = self._foresight.expect(grid, self._intake.forecasts.series, measured, now)
-        pumps, drawn = self._switching.histories(grid.start), self._draws.volumes(grid.start)
-        state = State(estimate.values, end_targets(self._site), pumps, drawn, ahead.margins, ahead.inflow_bias)
+        state = State(
+            readings=estimate.values,
+            end_targets=end_targets(self._site),
+            pumps=self._switching.histories(grid.start),
+            drawn=self._draws.volumes(grid.start),
+            margins=ahead.margins,
+            peaks_kw=peaks_kw,
+            inflow_bias=ahead.inflow_bias,
+        )
         return Snapshot(grid, state, ahead.forecasts, dict.fromkeys(estimate.stale, "last_plan") | ahead.filled)
 
     def with_holds(self, snapshot: Snapshot, orders: Orders) -> Snapshot:
@@ -84,7 +95,7 @@ class Pilot:
                 if name not in unanswered:
                     self._switching.command(name, setpoint, now)
         self._followed = schedule
-        return self._follow(dispatch)
+        return self._follow(dispatch, now)
 
     def suppose(self, attempt: Attempt) -> None:
         """In shadow no plan is followed, but the last is still the best guess at a silent tank."""
@@ -97,14 +108,15 @@ class Pilot:
         if not self.sent or self.sent.withdrawn_at or self.sent.valid_until <= now + WITHDRAWAL:
             return None
         ends = max(now, self.sent.valid_from).replace(microsecond=0) + WITHDRAWAL
-        return self._follow(replace(self.sent, withdrawn_at=ends))
+        return self._follow(replace(self.sent, withdrawn_at=ends), now)
 
     def carried(self, now: datetime) -> Carried:
-        pumps = self._switching.histories(now)
-        return Carried(pumps, self._estimator.measured_at, self._draws.by_source, self._foresight.errors)
+        pumps, measured_at = self._switching.histories(now), self._estimator.measured_at
+        return Carried(pumps, measured_at, self._draws.by_source, self._foresight.errors, self._metering.metered)
 
-    def _follow(self, dispatch: Dispatch) -> Dispatch:
+    def _follow(self, dispatch: Dispatch, now: datetime) -> Dispatch:
         self.sent = dispatch
         self._draws.add(dispatch)
+        self._metering.follow(dispatch, now)
         self._foresight.follow(dispatch)
         return dispatch

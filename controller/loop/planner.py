@@ -51,6 +51,10 @@ class Planner:
         self._hung = False
         self._time_limit = time_limit(site)
 
+    @property
+    def last_problem(self) -> Problem | None:
+        return self._last.schedule.problem if self._last else None
+
     def plan(self, cycle: str, snapshot: Snapshot) -> Attempt:
         """Warm if it can be, and cold if that fails: a point that no longer fits must not fail every cycle."""
         began, error = perf_counter(), ""

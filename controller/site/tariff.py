@@ -20,8 +20,8 @@ class Window(Section):
 
     start: Clock = "00:00"
     end: Clock = "24:00"
-    days: list[Weekday] = Field(default=list(get_args(Weekday)), min_length=1)
-    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(default=list(range(1, 13)), min_length=1)
+    days: list[Weekday] = list(get_args(Weekday))
+    months: list[Annotated[int, Field(ge=1, le=12)]] = list(range(1, 13))
 
     def covers(self, wall: np.ndarray) -> np.ndarray:
         start, end = clock_seconds(self.start), clock_seconds(self.end)
@@ -45,6 +45,13 @@ class Tariff(Section):
     def _prices_every_hour(self) -> Self:
         if self.periods and self.price_per_mwh is None:
             raise ValueError("has periods but no price for the other hours; add price_per_mwh")
+        return self
+
+    @model_validator(mode="after")
+    def _charges_its_peak(self) -> Self:
+        for key in ("demand_periods", "min_billed_kw"):
+            if getattr(self, key) and "demand_charge_per_kw" not in self.model_fields_set:
+                raise ValueError(f"has {key} but no charge for the peak; add demand_charge_per_kw")
         return self
 
     def prices(self, wall: np.ndarray) -> np.ndarray:
@@ -84,10 +91,18 @@ class Minutes:
     def of(cls, edges: np.ndarray, zone: ZoneInfo) -> "Minutes":
         seconds = np.diff(edges)[:, None]
         offsets = np.arange(0, seconds.max(), 60)
-        return cls(wall_seconds(edges[:-1], zone)[:, None] + offsets, np.clip(seconds - offsets, 0, 60) / seconds)
+        wall_edges = wall_seconds(edges, zone)
+        wall = wall_edges[:-1, None] + offsets
+        for row in np.flatnonzero(np.diff(wall_edges - edges)):  # the clocks change
+            wall[row] = wall_seconds(edges[row] + offsets, zone)
+        return cls(wall, np.clip(seconds - offsets, 0, 60) / seconds)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.asarray((values * self.share).sum(axis=1))
+
+    def any(self, holds: np.ndarray) -> np.ndarray:
+        """A short interval's row runs on past its end, and those minutes do not count."""
+        return np.asarray((holds & (self.share > 0)).any(axis=1))
 
 
 def month_number(wall: np.ndarray) -> np.ndarray:

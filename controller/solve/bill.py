@@ -50,7 +50,7 @@ class Bill:
             price=np.where(np.isnan(own_price), price[:, None], own_price),
             export_price=np.array([meter.export_price_per_mwh / 1000 for meter in meters]),
             demand_charge=np.array([meter.demand_charge_per_kw for meter in meters]),
-            sets_peak=columns(grid.steps, [meter.sets_peak(minutes.wall).any(axis=1) for meter in meters]) > 0,
+            sets_peak=columns(grid.steps, [minutes.any(meter.sets_peak(minutes.wall)) for meter in meters]) > 0,
             month=month,
             paid_kw=paid_kw,
         )
@@ -66,7 +66,15 @@ class Bill:
         return np.asarray(1 - self.inverters.sum(axis=1))
 
     def without_inverters(self, injected_kw: np.ndarray) -> "Bill":
-        return replace(self, inverters=self.inverters[:0], other_kw=self.other_kw - injected_kw @ self.inverters)
+        """The inverters would hold back what loses money: an export that is charged for, or all while imports pay."""
+        own_kw = injected_kw @ self.inverters
+        is_unwanted = (self.price < 0) & (self.export_price <= 0) & (own_kw > 0)
+        return replace(
+            self,
+            inverters=self.inverters[:0],
+            other_kw=self.other_kw - own_kw * ~is_unwanted,
+            export_price=np.maximum(self.export_price, 0),
+        )
 
     def without_pumps(self, pump_kw: np.ndarray, loads: int) -> "Bill":
         """`loads` is how many pumps the power side knows: they are not its to pay for."""

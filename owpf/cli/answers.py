@@ -46,6 +46,8 @@ def answer(history: History, question: str, subject: str | None, window: Window,
             return Rows.of(history.actions(window), "time author action subject value until")
         case "daily", None:
             return Rows.of(history.days(zone, window), "day hours pump_kwh curtailed_kwh water_cost")
+        case "bill", None:
+            return _bill(history, window, zone)
         case "readings", None:
             return Rows.of(history.latest_readings(window), "time signal value quality")
         case "readings", str(signal):
@@ -58,6 +60,17 @@ def answer(history: History, question: str, subject: str | None, window: Window,
         case "iterations", _:
             return _iterations(_planned(history, subject, window))
     raise InputError(f"'{question}' takes no subject; remove '{subject}'")
+
+
+def _bill(history: History, window: Window, zone: tzinfo) -> Rows:
+    from controller.review.bills import monthly_bills  # slow to load
+
+    columns = "hours import_kwh energy_cost export_kwh export_credit peak_kw peak_time demand_charge total"
+    bills = monthly_bills(history, window, zone)
+    figures = Rows.of(list(bills.values()), columns)
+    return Rows(
+        ["month", "meter", *figures.columns], [[*key, *row] for key, row in zip(bills, figures.values, strict=True)]
+    )
 
 
 def _checked(signal: str) -> str:

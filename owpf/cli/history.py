@@ -22,6 +22,7 @@ class Question(StrEnum):
     PLAN = "plan"
     ITERATIONS = "iterations"
     DAILY = "daily"
+    BILL = "bill"
 
 
 def history(
