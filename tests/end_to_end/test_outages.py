@@ -138,3 +138,18 @@ def test_a_second_daemon_on_a_sqlite_file_refuses_to_start(owpf, mosquitto, fiel
     assert (second.finish(), field["status"]["online"]) == (1, True)
     assert "another daemon is running this site" in second.stderr
     assert first.stop() == 0
+
+
+def test_a_shadow_plans_through_a_flood_and_commands_nothing(owpf, mosquitto, field):
+    mosquitto.stop()
+    mosquitto.start("allow_anonymous true\nmax_queued_messages 0")
+    shadow = owpf("run", SITE, "--broker", mosquitto.url, "--shadow")
+    shadow.wait_for(lambda: field["shadow/status"].get("online"), "the shadow")
+    for number in range(5000):
+        field.client.publish(f"{ROOT}telemetry/tank/{number}/level_m", b"x" * (2_000_000 if number < 5 else 10))
+    field.measure()
+    shadow.wait_for(lambda: field["shadow/plan"], "a plan")
+    assert shadow.stop() == 0
+    spoken = {topic.removeprefix(ROOT) for topic in list(field.latest) if "/telemetry/" not in topic}
+    assert (spoken, field["shadow/status"]["rejected_messages"]) == ({"shadow/plan", "shadow/status"}, 5000)
+    assert len(shadow.stderr.splitlines()) < 50

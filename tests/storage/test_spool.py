@@ -4,6 +4,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -127,6 +128,22 @@ def test_records_wait_out_a_locked_database_and_are_written_once(tmp_path, spool
         wait_for(lambda: not keeper.spooled and not keeper.failure, "the spool to empty")
         history = History(store, "town")
         assert (history.cycles(), history.readings(LEVEL)) == (cycle("a")[:1], [reading(1)])
+
+
+def test_a_hung_database_holds_up_no_caller(postgres_url, spool, monkeypatch):
+    answers, write = threading.Event(), Store.write
+    with Keeper(parse_url(postgres_url), "town", JOINT, spool, None) as keeper:
+        assert keeper.lease is Lease.HELD
+        with monkeypatch.context() as patch:
+            patch.setattr(Store, "write", lambda store, records: answers.wait(60) and write(store, records))
+            patch.setattr(keeper_module, "SILENT_SECONDS", 0.5)
+            keeper.write(cycle("a"))
+            assert "no answer" in wait_for(lambda: keeper.failure, "the failure")
+            keeper.write(cycle("b", NOON + DAY))
+            assert (keeper.lease, keeper.spooled) == (Lease.UNKNOWN, 4)
+        answers.set()
+        wait_for(lambda: not keeper.spooled and keeper.lease is Lease.HELD, "the spool to empty")
+        assert [each.id for each in keeper.recall(History.cycles)] == ["a", "b"]
 
 
 def test_a_record_that_can_never_be_written_holds_up_no_other(database_url, spool):

@@ -1,0 +1,85 @@
+"""Times the everyday questions of `owpf history` on a made-up year.
+
+python -m benchmarks.history_queries [--signals N] [--postgres]
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import timedelta
+
+from controller.site import Site, load_site
+from controller.solve import solve
+from owpf.cli.answers import answer
+from storage.history import History, Window
+from storage.records import AlarmRecord, DetailsRecord, DispatchRecord, ReadingRecord, Record, SetpointRecord
+from storage.store import Store
+from tests.support import EXAMPLE
+from tests.support.rig import LEVEL, NOON, Rig
+from tests.support.servers import Postgres
+
+DAYS = 365
+STEP = timedelta(minutes=30)
+READING_EVERY = timedelta(minutes=5)
+
+
+def made_up_days(site: Site, signals: int) -> Iterator[list[Record]]:
+    """One real cycle, repeated at every step."""
+    with Store("sqlite://") as store:
+        rig = Rig(site, store, solver=solve)
+        name = rig.first_cycle().id
+        (summary,), details, sent = rig.history.cycles(), rig.history.details(name), rig.history.setpoints()
+    names = [LEVEL, *(f"junction/{number}/pressure_m" for number in range(1, signals))]
+    for day in range(DAYS):
+        midnight = NOON + timedelta(days=day)
+        records: list[Record] = [AlarmRecord(site.name, "joint", "reading_stale", LEVEL, midnight, midnight + STEP, "")]
+        for start in (midnight + STEP * step for step in range(48)):
+            cycle, end = f"{start:%Y%m%dT%H%M%SZ}", start + STEP
+            records += [
+                replace(summary, id=cycle, start_time=start),
+                DetailsRecord(**vars(details) | {"cycle_id": cycle}),
+                DispatchRecord(site.name, cycle, start, end, 50.0, 5.0, 2.5),
+                *(SetpointRecord(site.name, cycle, each.signal, start, end, each.value) for each in sent),
+            ]
+        times = [midnight + READING_EVERY * number for number in range(timedelta(days=1) // READING_EVERY)]
+        yield records + [ReadingRecord(site.name, signal, at, 1.0, "good") for signal in names for at in times]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--signals", type=int, default=20)
+    parser.add_argument("--postgres", action="store_true")
+    options = parser.parse_args()
+    site = load_site(EXAMPLE / "site.toml")
+    latest, middle = Window(limit=50), NOON + timedelta(days=DAYS // 2)
+    month = Window(middle, middle + timedelta(days=30))
+    questions = [
+        *((question, None, latest, "latest") for question in ("cycles", "readings", "setpoints", "alarms", "plan")),
+        ("cycles", None, month, "a month"),
+        ("readings", LEVEL, month, "a month of one signal"),
+        ("setpoints", "pump/P1/speed", month, "a month of one signal"),
+        ("daily", None, Window(), "the year"),
+    ]
+    with ExitStack() as stack:
+        database = f"{stack.enter_context(tempfile.TemporaryDirectory())}/history.db"
+        if options.postgres:
+            server = Postgres()
+            server.start()
+            stack.callback(server.remove)
+            database = server.create_database()
+        store, rows = stack.enter_context(Store(database)), 0
+        for records in made_up_days(site, options.signals):
+            store.write(records)
+            rows += len(records)
+        print(f"{rows:,} rows")
+        for question, subject, window, span in questions:
+            began = time.perf_counter()
+            answer(History(store, site.name), question, subject, window, site.zone)
+            print(f"{question}, {span}: {time.perf_counter() - began:.3f} s")
+
+
+if __name__ == "__main__":
+    main()

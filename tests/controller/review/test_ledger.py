@@ -1,0 +1,102 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from controller.loop.actions import Action, Verb
+from controller.review.ledger import Ledger
+from controller.review.savings import sum_up
+from controller.review.twin import Twin
+from controller.site import load_site
+from controller.site.timegrid import TimeGrid
+from sim.plant import Plant
+from storage.history import History
+from storage.savings import SavingsBook
+from storage.store import Store
+from telemetry.memory import MemoryBroker
+from tests.support import EXAMPLE
+from tests.support.bench import MONDAY
+from tests.support.histories import Run, float_switch_site
+
+
+def settle(site, store, role="joint"):
+    ledger = Ledger(site, History(store, site.name), role)
+    while ledger.advance():
+        pass
+    return sum_up(SavingsBook(History(store, site.name), "joint").days())
+
+
+def left_alone(site, start, hours):
+    plant = Plant(site, MemoryBroker().connect(), start)
+    plant.advance(start + timedelta(hours=hours))
+    return plant.meter.totals
+
+
+def test_in_command_both_sides_agree_with_the_plants_own_meter(tmp_path):
+    site, start = float_switch_site(tmp_path), MONDAY + timedelta(hours=18)
+    with Store("sqlite://") as store:
+        metered = Run(site, store, start).go(12).plant.meter.totals
+        savings = settle(site, store)
+    (total,), alone = savings.totals, left_alone(site, start, 12)
+    assert [(day.first_day.day, day.hours) for day in savings.days] == [(5, 6), (6, 6)]
+    assert savings.months == savings.totals and total.mode == "commanding"
+    assert total.owpf.cost + total.owpf.stored_water == pytest.approx(metered.water_cost, rel=0.01)
+    assert total.baseline.cost + total.baseline.stored_water == pytest.approx(alone.water_cost, rel=0.01)
+    assert total.saving > 0.4 * total.baseline.cost
+
+
+def test_in_shadow_it_foretells_what_commanding_saves(tmp_path):
+    site = float_switch_site(tmp_path)
+    with Store("sqlite://") as shadowed, Store("sqlite://") as commanded:
+        untouched = Run(site, shadowed, shadow=True).go(12).plant.meter.totals
+        Run(site, commanded).go(12)
+        (foretold,), (achieved,) = settle(site, shadowed, "joint-shadow").totals, settle(site, commanded).totals
+    assert untouched.water_cost == pytest.approx(left_alone(site, MONDAY, 12).water_cost)
+    assert foretold.mode == "shadow"
+    assert foretold.saving == pytest.approx(achieved.saving, rel=0.1)
+
+
+@pytest.mark.parametrize("shadow", [False, True])
+def test_at_a_flat_price_moving_water_in_or_out_of_the_tank_is_no_saving(tmp_path, shadow):
+    site = float_switch_site(tmp_path, prices=[100, 100])
+    with Store("sqlite://") as store:
+        Run(site, store, shadow=shadow).go(6)
+        (total,) = settle(site, store, "joint" + "-shadow" * shadow).totals
+    assert abs(total.baseline.stored_water - total.owpf.stored_water) > 0.1 * total.baseline.cost
+    assert abs(total.saving) < 0.03 * total.baseline.cost
+
+
+def test_the_baseline_meets_the_demand_that_was_measured(tmp_path):
+    site = float_switch_site(tmp_path)
+    energies = []
+    for factor in (1, 1.5):
+        with Store("sqlite://") as store:
+            Run(site, store).go(2)
+            demands = History(store, site.name).readings("junction/town/demand_lps")
+            store.write(replace(each, value=factor * each.value) for each in demands)
+            energies.append(settle(site, store).totals[0].baseline.pump_kwh)
+    assert energies[1] == pytest.approx(1.5 * energies[0], rel=0.03)
+
+
+def test_it_carries_on_from_the_database_and_leaves_out_a_pause(tmp_path, database_url):
+    site = float_switch_site(tmp_path)
+    with Store(database_url) as store:
+        run = Run(site, store).go(1)
+        assert settle(site, store).days == []
+        run.go(1.5).controller.desk.submit(Action(Verb.PAUSE, "ann"))
+        run.go(1).controller.desk.submit(Action(Verb.RESUME, "ann"))
+        assert settle(site, store).totals[0].hours == 2
+        run.go(1.5)
+        resumed = settle(site, store)
+        assert resumed.totals[0].hours == pytest.approx(2 + 4 / 3)  # to 02:00, and 03:40 to 05:00
+        assert settle(site, store) == resumed
+
+
+def test_the_own_controls_run_the_same_in_spans_as_in_one_piece():
+    site = load_site(EXAMPLE / "water.toml")
+    whole, _ = Twin({}).on_own_controls(site, TimeGrid(MONDAY, 30, 48), {})
+    twin, kwh = Twin({}), 0
+    for hour in range(0, 24, 2):
+        outcome, twin = twin.on_own_controls(site, TimeGrid(MONDAY + timedelta(hours=hour), 30, 4), {})
+        kwh += outcome.pump_kw.sum(axis=0) / 2
+    assert kwh == pytest.approx(whole.pump_kw.sum(axis=0) / 2, rel=1e-3)

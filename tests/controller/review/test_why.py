@@ -1,0 +1,115 @@
+from datetime import timedelta
+
+import pytest
+
+from controller.loop.actions import FOR_GOOD
+from controller.loop.snapshot import Snapshot
+from controller.review.logged import LoggedPlan
+from controller.review.reach import reach_of_pumps
+from controller.review.why import explain
+from controller.site import load_site
+from controller.site.timegrid import TimeGrid
+from controller.solve import solve
+from controller.solve.problem import State
+from tests.support import EXAMPLE
+from tests.support.bench import MONDAY, POWER, WATER, write_site
+
+FILLING = {
+    "pump/PU/speed": [1, 0, 1],
+    "pump/PU/flow_lps": [20, 0, 20],
+    "pump/PU/power_kw": [9, 0, 9],
+    "tank/T/level_m": [3.1, 3.0, 3.1],
+    "grid/price_per_mwh": [20, 200, 50],
+}
+SUNNY = {"pv/roof/available_kw": [500] * 3, "pv/roof/p_kw": [400] * 3, "pump/PU/feeder_price_per_mwh": [-18] * 3}
+WITH_PV = WATER + POWER + '[power.pv]\nroof = { bus = "end", kw = 600 }\n'
+
+
+@pytest.fixture
+def why(tmp_path):
+    def explained(series=None, hour=0, tables=WATER, state=None, **plan):
+        site = write_site(tmp_path, f'currency = "EUR"\n{tables}')
+        snapshot = Snapshot(TimeGrid(MONDAY, 60, 3), state or State(), {}, {})
+        logged = LoggedPlan("c", snapshot, {"series": FILLING | (series or {}), "violations": [], **plan})
+        return explain(site, logged, MONDAY + timedelta(hours=hour, minutes=5))
+
+    return explained
+
+
+def test_a_tank_is_filled_ahead_of_a_dear_period(why):
+    (pump,) = why({"tank/T/value_per_m3": [0.025] * 3}).pumps
+    assert pump.doing == "Runs at 100% speed: 20 L/s for 9.0 kW"
+    assert pump.reasons == [
+        "It fills tank T from 3.00 m to 3.10 m at 20 EUR/MWh, ahead of 200 EUR/MWh at 01:00, when the plan draws the "
+        "tank down.",
+        "More water in tank T is worth 0.025 EUR/m³ to the plan. This pump's energy averages 0.0025 EUR/m³.",
+    ]
+
+
+def test_a_resting_pump_waits_for_cheaper_power(why):
+    assert why(hour=1).pumps[0].reasons == [
+        "It waits until 02:00, when power costs 50 EUR/MWh against 200 EUR/MWh now.",
+        "Stored water covers demand: tank T falls from 3.10 m to 3.00 m.",
+    ]
+
+
+def test_a_flat_price_is_never_given_as_a_reason(why):
+    flat = {"grid/price_per_mwh": [50, 51, 50]}
+    assert why(flat).pumps[0].reasons == ["It fills tank T from 3.00 m to 3.10 m."]
+    assert why(flat, hour=1).pumps[0].reasons[0] == "It next runs at 02:00."
+
+
+@pytest.mark.parametrize(
+    ("change", "soaks"),
+    [
+        ({}, True),
+        ({"pv/roof/p_kw": [500] * 3}, False),
+        ({"pump/PU/feeder_price_per_mwh": [3] * 3}, False),
+        ({"pump/PU/power_kw": [0.01] * 3}, False),
+    ],
+)
+def test_a_pump_soaks_up_pv_only_if_some_is_curtailed_and_its_draw_helps(why, change, soaks):
+    sentence = "It soaks up PV that would be curtailed: what it draws saves the feeder 18 EUR/MWh."
+    assert (sentence in why(SUNNY | change, tables=WITH_PV).pumps[0].reasons) == soaks
+
+
+def test_limits_and_margins_are_named_in_the_sites_units(why):
+    binding = [
+        {"limit": "min_pressure_m", "where": "junction/town", "bound": 20, "steps": [0]},
+        {"limit": "max_starts_per_day", "where": "pump/PU", "bound": 4, "steps": [2]},
+    ]
+    broken = [{"limit": "min_level_m", "where": "tank/T", "time": "2026-01-06T02:00:00Z", "value": 0.5, "bound": 1}]
+    state, tables = State(margins={"tank/T/level_m": 3.1}), f'{WATER}[display]\nunits = "us"'
+    told = why(tables=tables, state=state, binding=binding, violations=broken)
+    assert told.binding == ["Junction town is at its lowest allowed pressure of 28.4 psi."]
+    assert told.binding_later == ["In the step from 02:00: pump PU is at its limit of 4 starts in 24 hours."]
+    assert told.margins[0].startswith("Tank T is held 10.17 ft inside its lowest allowed level of 0.00 ft")
+    assert told.broken == ["At 02:00 on Tuesday, tank T is at 1.64 ft, beyond its lowest allowed level of 3.28 ft."]
+    assert told.pumps[0].doing == "Runs at 100% speed: 317 gpm for 9.0 kW"
+
+
+@pytest.mark.parametrize(
+    ("until", "reason"),
+    [(FOR_GOOD, "It is out of service."), (MONDAY + timedelta(hours=2), "An operator holds it there until 02:00.")],
+)
+def test_an_order_is_the_whole_reason(why, until, reason):
+    assert why(hour=1, state=State(holds={"pump/PU/speed": (0, until)})).pumps[0].reasons == [reason]
+
+
+def test_what_a_plan_does_not_say_is_not_guessed(why):
+    assert why().binding is None
+    assert why(hour=3) is None
+
+
+def test_water_passes_neither_a_closed_valve_nor_a_one_way_valve_backwards():
+    network = load_site(EXAMPLE / "water.toml").water
+    assert [pump for pump, places in reach_of_pumps(network, []).items() if "tank/10" in places] == ["P1"]
+    assert "tank/10" not in reach_of_pumps(network, ["fill"])["P1"]
+
+
+def test_the_solvers_own_plan_is_explained(tmp_path):
+    site = write_site(tmp_path, WATER, series={"grid/price_per_mwh": [20, 20, 200, 200]})
+    snapshot = Snapshot(TimeGrid(MONDAY, 60, 4), State(), {}, {})
+    told = explain(site, LoggedPlan("c", snapshot, solve(snapshot.problem(site)).to_dict()), MONDAY)
+    assert "at 20 per MWh, ahead of 200 per MWh" in told.pumps[0].reasons[0]
+    assert told.binding is not None

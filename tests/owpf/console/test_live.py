@@ -1,0 +1,74 @@
+"""Chromium against the running demo."""
+
+import re
+import shutil
+
+from playwright.sync_api import expect
+
+from tests.support import EXAMPLE
+
+MARKUP = "<img/src=x>"
+
+
+def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "site")
+    site_file, series = folder / "near_pv.toml", folder / "series.csv"
+    site_file.write_text(site_file.read_text().replace("steps = 48", "steps = 8"))
+    demo = owpf("demo", "--site", site_file, "--http", "127.0.0.1:0")
+    address, token = demo.wait_for(lambda: re.search(r"Console: (\S+)\n.*: (\S+)\n", demo.stdout), "it").groups()
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address)
+
+    # It updates after a cycle.
+    last_cycle = page.locator(".tile", has_text="Last cycle").locator("small")
+    expect(last_cycle).to_contain_text("took")
+    expect(last_cycle).not_to_have_text(last_cycle.inner_text())
+    expect(page.get_by_role("row", name="Pump P2")).to_contain_text("%")
+    expect(page.locator(".ytitle")).to_have_text("Voltage (pu)")
+
+    # A fault's alarm comes, with the file's text as text, and goes.
+    sound = series.read_text()
+    series.write_text(sound.replace(",22.0,", f",{MARKUP},", 1))
+    alarm = page.locator(".alarm", has_text="Series invalid")
+    expect(alarm).to_contain_text(MARKUP)
+    series.write_text(sound)
+    expect(alarm).to_have_count(0)
+    expect(page.get_by_role("row", name="Series invalid")).not_to_contain_text("still open")
+    assert page.locator("img").count() == 0
+
+    page.get_by_role("link", name="Plan").click()
+    expect(page.locator(".ytitle")).to_have_text(
+        ["Price (USD/MWh)", "Level (m)", "Power (kW)", "Power (kW)", "Voltage (pu)", "Power (kW)"]
+    )
+    page.get_by_label("Lay over it").select_option(index=1)
+    expect(page.locator(".legend").first.locator("span")).to_have_count(3)
+    page.get_by_role("link", name="Why").click()
+    expect(page.get_by_role("heading", name="Pump P2")).to_be_visible()
+    page.get_by_role("link", name="Savings").click()
+    expect(page.locator(".tile").first).to_contain_text("Simulated")
+    page.get_by_role("link", name="Cycles").click()
+    expect(page.get_by_role("row", name="tank/10/level_m")).to_contain_text(" m")
+
+    # An action needs a confirmation, and the token.
+    page.get_by_role("link", name="Operate").click()
+    page.get_by_role("button", name="Pause…").click()
+    page.get_by_label("Your name").fill(MARKUP)
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.locator("dialog")).to_contain_text("The token is missing or wrong")
+    assert not page.request.get(f"{address}api/status").json()["paused"]
+    page.get_by_label("Token").fill(token)
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.locator("#mode")).to_have_text("Paused")
+    expect(page.get_by_role("row", name="Pause control")).to_contain_text(MARKUP)
+
+    page.get_by_label("Value").fill("70")
+    page.get_by_label("For (hours)").fill("500")
+    page.get_by_role("button", name="Hold…").click()
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.get_by_role("button", name="Release…")).to_be_visible()
+    assert [hold["value"] for hold in page.request.get(f"{address}api/status").json()["holds"]] == [0.7]
+
+    assert demo.stop() == 0
+    expect(page.locator("#trouble")).to_contain_text("No contact with the daemon")
+    assert all(url.startswith((address, "data:", "blob:")) for url in requests)

@@ -1,0 +1,78 @@
+from collections import Counter
+from datetime import timedelta
+
+import pytest
+from pytest import approx
+
+from sim.soak.faults import Fault, Kind, draw_faults
+from sim.soak.field import FieldBus
+from sim.soak.wire import Wire
+from telemetry.memory import MemoryBroker
+from telemetry.messages import Reading
+from telemetry.topics import Topics
+from tests.support.bench import MONDAY
+from tests.support.town import write_town
+
+DAY = 86400
+TOPICS = Topics("bench")
+
+
+def acting(kind):
+    return {kind: Fault(kind, 60, 120, 0, 1)}
+
+
+@pytest.mark.parametrize(("days", "each"), [(0.25, 1), (2, 1), (60, 30)])
+def test_every_kind_comes_once_in_two_days_or_in_a_shorter_run(days, each):
+    faults = draw_faults(3, 0, int(days * DAY))
+    assert Counter(fault.kind for fault in faults) == dict.fromkeys(Kind, each)
+    assert all(0 <= fault.begins < fault.ends <= days * DAY for fault in faults)
+
+
+def test_a_shorter_run_meets_the_same_faults_and_another_seed_others():
+    shorter = draw_faults(3, 0, 5 * DAY)
+    assert shorter == draw_faults(3, 0, 60 * DAY)[: len(shorter)]
+    assert not set(shorter) & set(draw_faults(4, 0, 5 * DAY))
+
+
+@pytest.mark.parametrize(
+    ("kind", "minute", "value", "quality"),
+    [
+        (Kind.SENSOR_SILENT, 0, 3, "good"),
+        (Kind.SENSOR_FROZEN, 20, 3, "good"),
+        (Kind.SENSOR_JUMPS, 20, 3.2 + 4.5, "good"),
+        (Kind.SENSOR_BAD, 20, 0, "bad"),
+        (Kind.SURGE, 20, 3.2, "good"),
+    ],
+)
+def test_what_a_faulty_level_sensor_last_said(tmp_path, kind, minute, value, quality):
+    broker, topic = MemoryBroker(), TOPICS.telemetry("tank/T/level_m")
+    field = FieldBus(write_town(tmp_path), broker.connect())
+    for minutes in (0, 10, 20):
+        reading = Reading(time=MONDAY + timedelta(minutes=minutes), value=3 + minutes / 100)
+        field.publish(topic, reading.encode(), retain=True)
+        field.acting = acting(kind)
+    last = Reading.decode(broker.retained[topic])
+    assert (last.time.minute, last.value, last.quality) == (minute, approx(value), quality)
+
+
+def test_a_deaf_pump_alone_hears_no_setpoint(tmp_path):
+    broker = MemoryBroker()
+    field = FieldBus(write_town(tmp_path), broker.connect())
+    field.subscribe("#")
+    field.acting = acting(Kind.PUMP_DEAF)
+    for device in (("pump", "PU"), ("valve", "V")):
+        broker.connect().publish(TOPICS.setpoint(*device), b"{}")
+    assert [message.topic for message in field.receive()] == [TOPICS.setpoint("valve", "V")]
+
+
+def test_the_broker_comes_back_with_what_it_had_saved(tmp_path):
+    wire = Wire(write_town(tmp_path), MONDAY)
+    client = wire.connect()
+    client.subscribe("setpoint")
+    for hour, faults in ((3, {}), (4, acting(Kind.BROKER_DOWN))):
+        client.publish("setpoint", str(hour).encode(), retain=True)
+        wire.suffer(faults, MONDAY + timedelta(hours=hour))
+    client.receive()
+    assert not client.connected and not wire.connect().connected
+    wire.suffer({}, MONDAY + timedelta(hours=5))
+    assert client.receive() == [("setpoint", b"3")]
