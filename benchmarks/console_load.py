@@ -24,8 +24,7 @@ from playwright.sync_api import sync_playwright  # noqa: E402
 import owpf  # noqa: E402
 from controller.review.ledger import Ledger  # noqa: E402
 from controller.site import Site  # noqa: E402
-from owpf.console.listener import listen, url_of  # noqa: E402
-from owpf.console.process import Brief, serving  # noqa: E402
+from owpf.console.process import Console  # noqa: E402
 from sim.closed_loop import ClosedLoop  # noqa: E402
 from storage.database import database_url  # noqa: E402
 from storage.history import History, Window  # noqa: E402
@@ -111,10 +110,11 @@ def main() -> None:
             pass
         copy_backwards(site, history, start, days)
         print(f"The database has {sum(each.stat().st_size for each in Path(folder).iterdir()) / 1e6:,.0f} MB")
-        with listen("127.0.0.1:0") as listener, serving(listener, Brief(site, JOINT, url, None), loop.controller.desk):
-            time_views(url_of(listener))
+        with Console("127.0.0.1:0") as console:
+            console.serve(site, JOINT, url, loop.controller.desk)
+            time_views(console.url)
             time_solves(site, start, "with no requests")
-            with subprocess.Popen([sys.executable, "-c", FLOOD, url_of(listener)]) as flood:
+            with subprocess.Popen([sys.executable, "-c", FLOOD, console.url]) as flood:
                 time_solves(site, start, "under 8 clients' requests")
                 flood.kill()
 

@@ -36,8 +36,7 @@ def demo(
     with until_stopped(), ExitStack() as stack:
         from controller.site.errors import InputError
         from owpf.cli import demo_view
-        from owpf.console.listener import listen, read_token, url_of
-        from owpf.console.process import Brief, serving
+        from owpf.console.process import Console
         from sim.demo import open_demo, paced
         from storage.database import database_url
         from storage.records import JOINT
@@ -49,8 +48,9 @@ def demo(
             example = resources.files("owpf") / "examples" / "cohen13" / "near_pv.toml"
             site_file = stack.enter_context(resources.as_file(example))
         site = open_site(site_file)
-        own_token, listener = read_token(), stack.enter_context(listen(http))
-        token = own_token or secrets.token_hex(8)
+        console = stack.enter_context(Console(http))
+        made_up_token = None if console.token else secrets.token_hex(8)
+        console.token = console.token or made_up_token
         history = (folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="owpf-")))) / "history.db"
         try:
             _make_room(history)
@@ -60,9 +60,10 @@ def demo(
             raise InputError(f"--dir: cannot write {history} ({reason}); name a folder that you can write to") from None
 
         loop, broker = stack.enter_context(open_demo(site, store))
-        stack.enter_context(serving(listener, Brief(site, JOINT, database, token), loop.controller.desk))
+        console.serve(site, JOINT, database, loop.controller.desk)
+        stack.callback(console.close)  # before its database goes
         until = None if hours is None else loop.start + timedelta(seconds=math.ceil(round(3600 * hours, 6)))
-        print(demo_view.heading(loop, broker, url_of(listener), None if own_token else token), flush=True)
+        print(demo_view.heading(loop, broker, console.url, made_up_token), flush=True)
         try:
             for cycle in paced(loop, until):
                 print(demo_view.cycle_lines(site, cycle), flush=True)

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -18,12 +18,14 @@ from sqlalchemy import URL
 from controller.loop.actions import Action
 from controller.loop.desk import Desk
 from controller.site import InputError, Site
+from owpf.console.listener import listen, read_token, url_of
 from owpf.console.status import status_of
 
 log = logging.getLogger(__name__)
 
 STATUS_SECONDS = 0.25
 RESTART_SECONDS = 5.0
+SCRATCH_PREFIX = "owpf-console-"
 
 
 class Brief(NamedTuple):
@@ -57,19 +59,28 @@ class Pipe:
                 yield pickle.load(self._incoming)
 
 
-@contextmanager
-def serving(listener: socket.socket, brief: Brief, desk: Desk) -> Iterator[None]:
-    """The daemon holds the socket, so a request waits while the console's process starts, or starts again."""
-    closing = threading.Event()
-    with tempfile.TemporaryDirectory(prefix="owpf-console-", ignore_cleanup_errors=True) as scratch:
-        arguments = listener, pickle.dumps(brief), desk, scratch, closing
+class Console(ExitStack):
+    """Takes the address and reads the token at once, so that a bad one is refused before anything else starts.
+
+    The daemon holds the socket, so a request waits while the console's process starts, or starts again.
+    """
+
+    def __init__(self, address: str | None) -> None:
+        super().__init__()
+        self.token = read_token()
+        self._listener = self.enter_context(listen(address))
+        self.url = url_of(self._listener)
+
+    def serve(self, site: Site, role: str, database: URL, desk: Desk) -> None:
+        """Returns at once, and serves until the console is closed. `role` is the daemon's, as the history has it."""
+        scratch = self.enter_context(tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, ignore_cleanup_errors=True))
+        brief, closing = pickle.dumps(Brief(site, role, database, self.token)), threading.Event()
+        arguments = self._listener, brief, desk, scratch, closing
         supervisor = threading.Thread(target=_supervise, args=arguments, name="console", daemon=True)
         supervisor.start()
-        try:
-            yield
-        finally:
-            closing.set()
-            supervisor.join()
+        self.callback(supervisor.join)
+        self.callback(closing.set)
+        log.info("The console is at %s", self.url)
 
 
 def _supervise(listener: socket.socket, brief: bytes, desk: Desk, scratch: str, closing: threading.Event) -> None:

@@ -16,7 +16,7 @@ from pathlib import Path
 from controller.review.ledger import Ledger
 from owpf.console.daemon_line import DaemonLine
 from owpf.console.listener import is_loopback
-from owpf.console.process import Brief, LogLine, Pipe
+from owpf.console.process import SCRATCH_PREFIX, Brief, LogLine, Pipe
 from owpf.console.sources import Sources
 from owpf.console.status import Status
 from storage.store import StorageError
@@ -79,7 +79,7 @@ def _listen(line: DaemonLine, messages: Iterator[object]) -> None:
 
 def _leave() -> None:
     """The daemon was killed, so it cannot remove this process's scratch folder."""
-    if (scratch := Path(tempfile.gettempdir())).name.startswith("owpf-console-"):
+    if (scratch := Path(tempfile.gettempdir())).name.startswith(SCRATCH_PREFIX):
         shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 

@@ -83,8 +83,8 @@ def test_it_carries_on_from_the_database_and_leaves_out_a_pause(tmp_path, databa
     with Store(database_url) as store:
         run = Run(site, store).go(1)
         assert settle(site, store).days == []
-        run.go(1.5).controller.desk.submit(Action(Verb.PAUSE, "ann"))
-        run.go(1).controller.desk.submit(Action(Verb.RESUME, "ann"))
+        run.go(1.5).controller.desk.submit(Action(Verb.PAUSE, "operator"))
+        run.go(1).controller.desk.submit(Action(Verb.RESUME, "operator"))
         assert settle(site, store).totals[0].hours == 2
         run.go(1.5)
         resumed = settle(site, store)

@@ -4,8 +4,7 @@ import httpx
 import psutil
 
 from controller.loop.desk import Desk
-from owpf.console.listener import listen, url_of
-from owpf.console.process import Brief, serving
+from owpf.console.process import Console
 from storage.database import database_url
 from tests.support.bench import MONDAY, WATER, write_site
 from tests.support.servers import wait_for
@@ -21,15 +20,17 @@ def consoles():
 def test_a_console_that_dies_is_replaced_and_none_outlives_the_daemon(tmp_path, monkeypatch):
     monkeypatch.setattr("owpf.console.process.RESTART_SECONDS", 0.1)
     site = write_site(tmp_path, WATER)
-    desk, brief = Desk(site, lambda: MONDAY), Brief(site, "joint", database_url(str(tmp_path / "history.db")), TOKEN)
-    with listen("127.0.0.1:0") as listener, serving(listener, brief, desk):
+    monkeypatch.setenv("OWPF_CONSOLE_TOKEN", TOKEN)
+    desk = Desk(site, lambda: MONDAY)
+    with Console("127.0.0.1:0") as console:
+        console.serve(site, "joint", database_url(str(tmp_path / "history.db")), desk)
         (first,) = wait_for(consoles, "the console")
         first.kill()
-        with httpx.Client(base_url=url_of(listener), timeout=120, trust_env=False) as http:
+        with httpx.Client(base_url=console.url, timeout=120, trust_env=False) as http:
             http.headers["Authorization"] = f"Bearer {TOKEN}"
             assert http.get("/healthz").status_code == 200
-            refusal = http.post("/api/actions", json={"action": "release", "author": "ann"})
+            refusal = http.post("/api/actions", json={"action": "release", "author": "night shift"})
             assert refusal.status_code == 400 and "is not held" in refusal.text
-            assert http.post("/api/actions", json={"action": "pause", "author": "ann"}).status_code == 201
+            assert http.post("/api/actions", json={"action": "pause", "author": "night shift"}).status_code == 201
             assert desk.view().orders.paused and http.get("/api/status").json()["paused"]
     assert consoles() == []

@@ -19,7 +19,7 @@ from tests.support.histories import Run, float_switch_site
 
 TOKEN = "0123456789abcdef"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
-PAUSE = {"action": "pause", "author": "ann"}
+PAUSE = {"action": "pause", "author": "operator"}
 READS = [path for path, methods in specs.openapi()["paths"].items() if "get" in methods and "{" not in path]
 GUARDED = [*(path for path in READS if not path.endswith("z")), "/", "/static/console.js", "/plotly/plotly.min.js"]
 
@@ -105,7 +105,7 @@ def test_an_action_needs_the_token_itself(sources):
     assert post("/api/actions", json=PAUSE, auth=("", TOKEN)).status_code == 401
     assert "OWPF_CONSOLE_TOKEN" in client(sources, None).post("/api/actions", json=PAUSE).json()["detail"]
     assert not sources.daemon.status().paused
-    assert post("/api/actions", json=PAUSE, headers=BEARER).json()["author"] == "ann"
+    assert post("/api/actions", json=PAUSE, headers=BEARER).json()["author"] == "operator"
     assert sources.daemon.status().paused
 
 
