@@ -16,6 +16,14 @@ def run(
     site_file: SiteArgument,
     broker: BrokerOption = None,
     database: DatabaseOption = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            envvar="OWPF_HTTP",
+            help="Where to serve the console and the health checks, or off. Default: 127.0.0.1:8080, or a free port.",
+        ),
+    ] = None,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="How to solve. Default: the site's.")] = None,
     role: Annotated[
         Literal["water", "power"] | None,
@@ -39,6 +47,7 @@ def run(
     from controller.loop.worker import Brief, Worker
     from controller.site.errors import InputError, suggestion
     from controller.solve import METHODS
+    from owpf.console.process import Console
     from storage.keeper import Keeper
     from storage.premises import open_spool
     from telemetry.mqtt import MqttBus
@@ -61,10 +70,13 @@ def run(
     log_to_stderr(log_format)
     with database_errors(), ExitStack() as stack:
         spool = stack.enter_context(open_spool(url, site.name, stored_role(topics), spool_folder))
+        console = None if http == "off" else stack.enter_context(Console(http))
         worker = stack.enter_context(Worker(Brief(site, topics, address), spool.daemon))
         keep = timedelta(days=config.keep_readings_days) or None
         keeper = stack.enter_context(Keeper(url, site.name, stored_role(topics), spool, keep))
         presence = stack.enter_context(Presence(address))
         bus = stack.enter_context(MqttBus(address, vital=vital_topics(site, topics)))
         daemon = Daemon(site, bus, presence, keeper, worker, "admm" if role else method)
+        if console:
+            console.serve(site, stored_role(topics), url, daemon.desk)
         daemon.run()

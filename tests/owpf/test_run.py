@@ -23,6 +23,7 @@ def site_file(tmp_path, monkeypatch, mosquitto):
     """A site whose own broker is the test's."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(run, "log_to_stderr", lambda form: None)
+    monkeypatch.setenv("OWPF_HTTP", "off")
     for variable in ("OWPF_BROKER", "OWPF_DATABASE"):
         monkeypatch.delenv(variable, raising=False)
     return str(example_site(tmp_path / "site", f'[daemon]\nbroker = "{mosquitto.url}"\ndatabase = "own.db"').path)
@@ -62,7 +63,7 @@ def test_a_bad_option_is_explained(site_file, arguments, message):
 
 
 def test_a_database_that_cannot_be_opened_ends_it_with_status_1(site_file):
-    result = invoke(site_file, "--database", f"postgresql://ann:secret@127.0.0.1:{free_port()}/log")
+    result = invoke(site_file, "--database", f"postgresql://daemon:secret@127.0.0.1:{free_port()}/log")
     assert result.exit_code == 1
     assert result.stderr.startswith("error: cannot use the database postgresql://127.0.0.1:")
     assert "secret" not in result.output
@@ -70,7 +71,7 @@ def test_a_database_that_cannot_be_opened_ends_it_with_status_1(site_file):
 
 @pytest.mark.parametrize(("ending", "exit_status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -signal.SIGKILL)])
 def test_the_status_goes_offline_however_the_process_ends(site_file, mosquitto, monkeypatch, ending, exit_status):
-    monkeypatch.setenv("OWPF_BROKER_USERNAME", "ann")
+    monkeypatch.setenv("OWPF_BROKER_USERNAME", "daemon")
     monkeypatch.setenv("OWPF_BROKER_PASSWORD", "secret")
     topics = Topics("cohen13")
     command = [sys.executable, "-c", "from owpf.cli import main; main()", "run", site_file]

@@ -14,12 +14,15 @@ from tests.support.servers import wait_for
 class Owpf:
     """Works in `folder`/work, with `folder`/tmp for its temporary files."""
 
-    def __init__(self, folder, name, arguments):
+    def __init__(self, folder, name, arguments, settings=None):
         for part in ("work", "tmp"):
             (folder / part).mkdir(exist_ok=True)
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
         variables = {key: value for key, value in os.environ.items() if not key.startswith("OWPF_")}
         variables |= {"TMPDIR": str(folder / "tmp"), "PYTHONPATH": str(Path(__file__).parents[2])}
+        if arguments[0] == "run":
+            variables["OWPF_HTTP"] = "off"  # a console costs a process, so a test that wants one passes --http
+        variables |= settings or {}
         command = [sys.executable, "-c", "from owpf.cli import main; main()", *map(str, arguments)]
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(command, stdout=out, stderr=err, cwd=folder / "work", env=variables)
@@ -49,11 +52,11 @@ class Owpf:
 
 @pytest.fixture
 def owpf(tmp_path):
-    """Starts `owpf ARGUMENTS`, and kills whatever still runs when the test ends."""
+    """Starts `owpf ARGUMENTS` with any variables, and kills whatever still runs when the test ends."""
     started = []
 
-    def start(*arguments):
-        started.append(Owpf(tmp_path, f"{arguments[0]}-{len(started)}", arguments))
+    def start(*arguments, **variables):
+        started.append(Owpf(tmp_path, f"{arguments[0]}-{len(started)}", arguments, variables))
         return started[-1]
 
     yield start
