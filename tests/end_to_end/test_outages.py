@@ -116,7 +116,9 @@ def test_a_standby_replaces_a_frozen_leader_and_obeys_the_same_orders(owpf, mosq
     leader = owpf(*run)
     leader.wait_for(lambda: field[P1], "the first setpoints")
     standby = owpf(*run)
-    assert owpf("operate", SITE, "out-of-service", "P2", "--by", "ann", "--database", postgres_url).finish() == 0
+    assert (
+        owpf("operate", SITE, "out-of-service", "P2", "--by", "night shift", "--database", postgres_url).finish() == 0
+    )
     leader.wait_for(lambda: field["setpoint/pump/P2"]["speed"] == 0 and field.standbys, "the order, and the standby")
     assert field[P1]["epoch"] == 1
 

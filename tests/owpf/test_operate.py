@@ -31,13 +31,15 @@ def test_operate_reaches_the_controller_and_is_audited(store):
     rig = Rig(load_site(SITE), store)
     rig.first_cycle()
     assert invoke("operate", SITE).stdout == "No orders are in force\n"
-    assert invoke("operate", SITE, "out-of-service", "P2", "--by", "ann").stdout == "Pump P2 is out of service\n"
+    assert (
+        invoke("operate", SITE, "out-of-service", "P2", "--by", "night shift").stdout == "Pump P2 is out of service\n"
+    )
     rig.controller.poll()
     assert rig.retained("setpoint/pump/P2")["speed"] == 0
     with pytest.raises(InputError, match="--until: 'soon' is not a time"):
         invoke("operate", SITE, "hold", "pump/P1/speed", "--value", "0", "--until", "soon")
     (audited,) = json.loads(invoke("history", "actions", "--format", "json").stdout)
-    assert (audited["author"], audited["action"], audited["subject"]) == ("ann", "out-of-service", "P2")
+    assert (audited["author"], audited["action"], audited["subject"]) == ("night shift", "out-of-service", "P2")
 
 
 def test_replay_agrees_with_cold_and_warm_cycles_and_notices_a_difference(store):

@@ -14,15 +14,15 @@ def test_a_sqlite_path_is_relative_to_the_folder(text):
 
 @pytest.mark.parametrize("scheme", ["postgres", "postgresql", "postgresql+psycopg2"])
 def test_postgresql_always_uses_the_installed_driver(scheme):
-    assert database_url(f"{scheme}://ann@db/log").drivername == "postgresql+psycopg"
+    assert database_url(f"{scheme}://daemon@db/log").drivername == "postgresql+psycopg"
 
 
 def test_variables_supply_a_missing_password(tmp_path):
     (tmp_path / "password").write_text("filed\n")
     variables = {"OWPF_DATABASE_PASSWORD_FILE": str(tmp_path / "password")}
-    assert database_url("postgresql://ann@db/log", variables=variables).password == "filed"
-    assert database_url("postgresql://ann:own@db/log", variables=variables).password == "own"
-    assert database_url("postgresql://ann@db/log", variables={"OWPF_DATABASE_PASSWORD": "set"}).password == "set"
+    assert database_url("postgresql://daemon@db/log", variables=variables).password == "filed"
+    assert database_url("postgresql://daemon:own@db/log", variables=variables).password == "own"
+    assert database_url("postgresql://daemon@db/log", variables={"OWPF_DATABASE_PASSWORD": "set"}).password == "set"
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_malformed_url_is_refused_without_being_quoted(text):
 def test_a_failure_to_connect_names_the_database_but_no_secret():
     port = free_port()
     with pytest.raises(StorageError, match=f"^postgresql://127.0.0.1:{port}/log: ") as failure:
-        Store(f"postgresql://ann:secret@127.0.0.1:{port}/log?sslpassword=secret")
+        Store(f"postgresql://daemon:secret@127.0.0.1:{port}/log?sslpassword=secret")
     assert "secret" not in str(failure.value)
 
 

@@ -157,7 +157,7 @@ def test_with_the_database_down_it_recalls_from_the_spool(tmp_path, spool):
     down = parse_url(str(tmp_path / "unmounted" / "history.db"))
     with pytest.raises(StorageError, match="unable to open"):
         Keeper(down, "town", JOINT, spool, None)
-    pause = ActionRecord("1", "town", NOON, "ann", "pause", "", None, None)
+    pause = ActionRecord("1", "town", NOON, "night shift", "pause", "", None, None)
     alarms = [AlarmRecord("town", JOINT, code, "", NOON, end, "") for code, end in (("a", None), ("b", NOON))]
     spool.append([*cycle("a", plan={"cost": 1}), *cycle("b", NOON + DAY), EpochRecord("town", JOINT, 7, NOON)])
     spool.append([pause, *alarms])

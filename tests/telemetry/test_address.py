@@ -10,15 +10,15 @@ def test_the_scheme_sets_the_default_port():
 
 
 def test_a_password_is_decoded_and_never_shown():
-    address = BrokerAddress.parse("mqtt://ann:se%2Fcret@plant", {"OWPF_BROKER_PASSWORD": "other"})
-    assert (address.username, address.password) == ("ann", "se/cret")
+    address = BrokerAddress.parse("mqtt://daemon:se%2Fcret@plant", {"OWPF_BROKER_PASSWORD": "other"})
+    assert (address.username, address.password) == ("daemon", "se/cret")
     assert "cret" not in f"{address} {address!r}"
 
 
 def test_variables_supply_the_login(tmp_path):
     (tmp_path / "password").write_text("filed\n")
-    variables = {"OWPF_BROKER_USERNAME": "ann", "OWPF_BROKER_PASSWORD_FILE": str(tmp_path / "password")}
-    assert BrokerAddress.parse("mqtt://plant", variables) == BrokerAddress("plant", 1883, False, "ann", "filed")
+    variables = {"OWPF_BROKER_USERNAME": "daemon", "OWPF_BROKER_PASSWORD_FILE": str(tmp_path / "password")}
+    assert BrokerAddress.parse("mqtt://plant", variables) == BrokerAddress("plant", 1883, False, "daemon", "filed")
     assert BrokerAddress.parse("mqtt://plant", variables | {"OWPF_BROKER_PASSWORD": "set"}).password == "set"
 
 
@@ -26,7 +26,7 @@ def test_an_incomplete_login_is_explained(tmp_path):
     with pytest.raises(ValueError, match="needs a user name"):
         BrokerAddress.parse("mqtt://plant", {"OWPF_BROKER_PASSWORD": "set"})
     with pytest.raises(ValueError, match="OWPF_BROKER_PASSWORD_FILE"):
-        BrokerAddress.parse("mqtt://ann@plant", {"OWPF_BROKER_PASSWORD_FILE": str(tmp_path / "missing")})
+        BrokerAddress.parse("mqtt://daemon@plant", {"OWPF_BROKER_PASSWORD_FILE": str(tmp_path / "missing")})
 
 
 @pytest.mark.parametrize(

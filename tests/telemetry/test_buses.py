@@ -109,11 +109,11 @@ def run_tool(*command):
 
 
 def test_a_wrong_password_is_reported_but_not_shown(mosquitto, open_mqtt, tmp_path, caplog):
-    run_tool("mosquitto_passwd", "-c", "-b", tmp_path / "passwords", "ann", "right")
+    run_tool("mosquitto_passwd", "-c", "-b", tmp_path / "passwords", "daemon", "right")
     mosquitto.stop()
     mosquitto.start(f"password_file {tmp_path / 'passwords'}")
-    refused = open_mqtt(f"mqtt://ann:mistaken@127.0.0.1:{mosquitto.port}")
-    connected(open_mqtt(f"mqtt://ann:right@127.0.0.1:{mosquitto.port}"))
+    refused = open_mqtt(f"mqtt://daemon:mistaken@127.0.0.1:{mosquitto.port}")
+    connected(open_mqtt(f"mqtt://daemon:right@127.0.0.1:{mosquitto.port}"))
     wait_for(lambda: "check the user name and password" in caplog.text, "the refusal")
     assert not refused.connected
     assert "mistaken" not in caplog.text

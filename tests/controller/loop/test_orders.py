@@ -14,7 +14,7 @@ LATER = NOON + minutes(45)
 
 
 def order(rig, verb, *details):
-    rig.controller.desk.submit(Action(verb, "ann", *details))
+    rig.controller.desk.submit(Action(verb, "night shift", *details))
     return rig.controller.poll()
 
 
@@ -31,7 +31,7 @@ def test_pause_hands_the_devices_back_and_resume_takes_them_at_once(rig):
     resumed = order(rig, Verb.RESUME)
     assert (resumed.trigger, rig.retained(P1)["cycle"]) == ("operator", resumed.id)
     audit = [(each.time, each.author, each.action) for each in rig.history.actions()]
-    assert audit == [(NOON + minutes(5), "ann", "pause"), (NOON + minutes(31), "ann", "resume")]
+    assert audit == [(NOON + minutes(5), "night shift", "pause"), (NOON + minutes(31), "night shift", "resume")]
 
 
 def test_orders_outlast_a_crash(rig):
@@ -58,14 +58,14 @@ def test_a_hold_ends_at_its_time_or_when_released(rig):
 
 def test_an_order_in_the_database_is_obeyed(rig):
     rig.first_cycle()
-    rig.store.write([admit(rig.site, Action(Verb.OUT_OF_SERVICE, "bob", "P1"), [], rig.now)])
+    rig.store.write([admit(rig.site, Action(Verb.OUT_OF_SERVICE, "day shift", "P1"), [], rig.now)])
     assert (rig.controller.poll().trigger, rig.retained(P1)["speed"], rig.controller.poll()) == ("operator", 0, None)
 
 
 def test_nothing_is_sent_against_an_order_that_another_thread_gives_in_mid_solve(rig):
     def give_it():
         rig.solver.meanwhile = lambda: None
-        thread = Thread(target=rig.controller.desk.submit, args=[Action(Verb.OUT_OF_SERVICE, "ann", "P1")])
+        thread = Thread(target=rig.controller.desk.submit, args=[Action(Verb.OUT_OF_SERVICE, "night shift", "P1")])
         thread.start()
         thread.join()
 
@@ -97,17 +97,17 @@ def test_the_real_solver_and_the_fallback_both_keep_a_hold(site, store):
     ("action", "message"),
     [
         (Action(Verb.PAUSE, " "), "say who is acting"),
-        (Action(Verb.PAUSE, "ann\nroot"), "printable"),
-        (Action(Verb.PAUSE, "ann", "P1"), "name no device"),
-        (Action(Verb.PAUSE, "ann", until=LATER), "no value and no end"),
-        (Action(Verb.OUT_OF_SERVICE, "ann", "p1"), "did you mean 'P1'"),
-        (Action(Verb.HOLD, "ann", LEVEL, 1, LATER), "no setpoint"),
-        (Action(Verb.HOLD, "ann", SPEED, 9, LATER), "needs a value of"),
-        (Action(Verb.HOLD, "ann", SPEED, float("nan"), LATER), "needs a value of"),
-        (Action(Verb.HOLD, "ann", "valve/fill/open", 0.5, LATER), "0, or 1"),
-        (Action(Verb.HOLD, "ann", SPEED, 0, NOON), "until when"),
-        (Action(Verb.HOLD, "ann", SPEED, 0, datetime.fromisoformat("2026-07-14")), "until when"),
-        (Action(Verb.RELEASE, "ann", SPEED), "is not held"),
+        (Action(Verb.PAUSE, "night\nshift"), "printable"),
+        (Action(Verb.PAUSE, "night shift", "P1"), "name no device"),
+        (Action(Verb.PAUSE, "night shift", until=LATER), "no value and no end"),
+        (Action(Verb.OUT_OF_SERVICE, "night shift", "p1"), "did you mean 'P1'"),
+        (Action(Verb.HOLD, "night shift", LEVEL, 1, LATER), "no setpoint"),
+        (Action(Verb.HOLD, "night shift", SPEED, 9, LATER), "needs a value of"),
+        (Action(Verb.HOLD, "night shift", SPEED, float("nan"), LATER), "needs a value of"),
+        (Action(Verb.HOLD, "night shift", "valve/fill/open", 0.5, LATER), "0, or 1"),
+        (Action(Verb.HOLD, "night shift", SPEED, 0, NOON), "until when"),
+        (Action(Verb.HOLD, "night shift", SPEED, 0, datetime.fromisoformat("2026-07-14")), "until when"),
+        (Action(Verb.RELEASE, "night shift", SPEED), "is not held"),
     ],
 )
 def test_an_order_that_cannot_be_carried_out_is_refused(rig, action, message):

@@ -29,7 +29,7 @@ def test_a_standby_speaks_only_on_its_own_topic_and_takes_over_all_that_was_know
     standby = beside(rig, lease=Lease.TAKEN)
     topics = said_by(standby)
     rig.first_cycle()
-    rig.controller.desk.submit(Action(Verb.OUT_OF_SERVICE, "ann", "P1"))
+    rig.controller.desk.submit(Action(Verb.OUT_OF_SERVICE, "night shift", "P1"))
     rig.solver.fails = True
     rig.next_cycle()
     assert (standby.next_cycle(), topics) == (None, {f"standby/{standby.archive.daemon}"})
