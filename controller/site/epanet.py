@@ -21,7 +21,7 @@ CUBIC_FOOT = 0.028317  # as the engine rounds it
 _FLOW_UNITS_PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _NEVER = 2_000_000_000
 _UNSET = -1e10  # as a control's setting it closes the link, and its negative opens it
-_UNBALANCED = 1
+_UNBALANCED, _SINGULAR = 1, 110  # the second is common once a zone is cut off, and the engine can go on from it
 
 
 class LinkKind(IntEnum):
@@ -124,9 +124,9 @@ class Epanet:
         """Balances the network at the present time, and says whether that converged."""
         self.solves += 1
         code = toolkit.EN_runH(self._project)[0]
-        if code >= 100:
+        if code >= 100 and code != _SINGULAR:
             raise HydraulicError(f"{self._path}: {_error_text(code)}")
-        return code != _UNBALANCED
+        return code not in (_UNBALANCED, _SINGULAR)
 
     def advance(self, most_seconds: int) -> int:
         """Moves the tanks on, stopping early for a control or a full or empty tank. Returns the seconds passed."""
