@@ -14,6 +14,4 @@ class TankError:
 class Errors:
     tanks: dict[str, TankError] = field(default_factory=dict)  # by id
     margins: dict[str, float] = field(default_factory=dict)  # by pressure or voltage signal
-    spare_m: dict[str, float] = field(
-        default_factory=dict
-    )  # by gauge, the most that it has lately read above its limit
+    spare_m: dict[str, float] = field(default_factory=dict)  # by gauge, its best reading of late above its limit

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.forecast.habit import Habit
+from controller.forecast.shortage import Shortage
 from controller.forecast.sun import Sun
 from controller.forecast.track import DAYS, SLOT, SLOTS
 from controller.site import Site
@@ -17,6 +18,7 @@ from controller.site.timegrid import DAY, TimeGrid, wall_seconds, week_seconds
 from controller.solve.problem import PRICE
 from storage.history import History
 from storage.means import mean_readings
+from telemetry.messages import Reading
 
 LOAD = "grid/load_multiplier"
 
@@ -36,18 +38,24 @@ class Learner:
         self._learnable = {LOAD, *self._zones, *self._junctions}
         if not site.config.tariff:
             self._learnable.add(PRICE)
+        self._shortage = Shortage(site, self._zones)
+        self._starved_at: dict[str, int] = {}  # of the demands whose meters have not spoken yet
         place = site.config.forecast.latitude, _longitude(site)
         self._suns = {f"pv/{name}/available_kw": Sun(pv.kw, *place) for name, pv in site.pv.items()}
         days = site.config.horizon.steps * site.config.horizon.step_minutes // 1440
         self._file_day = lru_cache(maxsize=days + 3)(self._file_demands)
 
     def recall(self, history: History, now: datetime) -> None:
-        for signal in (reading.signal for reading in history.latest_readings()):
-            if signal in self._learnable or signal in self._suns:
-                # Every time zone's half-hours begin on a quarter-hour of UTC.
-                seconds = SLOT if _offset(now, self._site.zone) % SLOT == 0 else SLOT // 2
-                for mean in mean_readings(history, signal, now - timedelta(days=DAYS), now, seconds):
-                    self.observe(signal, mean.time, mean.value)
+        logged = history.signals()
+        self._shortage.note_gauges(logged)
+        signals = [signal for signal in logged if signal in self._learnable or signal in self._suns]
+        if any(signal in self._junctions or signal in self._zones for signal in signals):
+            signals += [signal for signal in logged if signal in self._shortage.floors]
+        # Every time zone's half-hours begin on a quarter-hour of UTC.
+        seconds = SLOT if _offset(now, self._site.zone) % SLOT == 0 else SLOT // 2
+        for signal in signals:
+            for mean in mean_readings(history, signal, now - timedelta(days=DAYS), now, seconds):
+                self.observe(signal, mean.time, mean.value)
 
     def observe(self, signal: str, time: datetime, value: float) -> None:
         if signal in self._suns:
@@ -55,12 +63,24 @@ class Learner:
         elif signal in self._learnable:
             if signal not in self._habits:
                 self._habits[signal] = self._new_habit(signal)
-            self._habits[signal].track.add(int(time.timestamp()) + _offset(time, self._site.zone), value)
+                if signal in self._starved_at:
+                    self._habits[signal].track.spoil(self._starved_at.pop(signal))
+            self._habits[signal].track.add(self._wall_second(time), value)
+        self._shortage.note_gauges([signal])
+        for starved in self._shortage.starved(signal, value):
+            if starved in self._habits:
+                self._habits[starved].track.spoil(self._wall_second(time))
+            else:
+                self._starved_at[starved] = self._wall_second(time)
+
+    def starved(self, readings: Mapping[str, Reading]) -> set[str]:
+        """The demands whose meters may show less than is being asked for."""
+        return {each for signal, reading in readings.items() for each in self._shortage.starved(signal, reading.value)}
 
     def forecasts(self, grid: TimeGrid) -> dict[str, Filled]:
         """For each PV plant, and each other input that has been measured."""
         times, now = _samples(grid), int(grid.edges[0])
-        wall, wall_now = self._on_the_wall(times), now + _offset(grid.start, self._site.zone)
+        wall, wall_now = self._on_the_wall(times), self._wall_second(grid.start)
         ahead = {signal: (sun.forecast(now, times), "clear_sky") for signal, sun in self._suns.items()}
         for signal, habit in self._habits.items():
             if (values := habit.forecast(wall_now, wall)) is not None:
@@ -108,6 +128,9 @@ class Learner:
         assert water
         elapsed = week_seconds(day * DAY + SLOT * np.arange(SLOTS) + SLOT // 2, ZoneInfo("UTC"), water.start_clock)
         return 1000 * np.array([water.demands(second) for second in elapsed.tolist()])
+
+    def _wall_second(self, time: datetime) -> int:
+        return int(time.timestamp()) + _offset(time, self._site.zone)
 
     def _on_the_wall(self, times: np.ndarray) -> np.ndarray:
         return wall_seconds(times.ravel(), self._site.zone).reshape(times.shape)

@@ -1,6 +1,6 @@
 """Chooses each step's value of each input: from the topics, else the series files, else what was learnt."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from zoneinfo import ZoneInfo
@@ -29,8 +29,9 @@ def outlook(
     received: Mapping[str, Series],
     readings: Mapping[str, Reading],
     learnt: Mapping[str, Filled],
+    starved: Collection[str] = (),
 ) -> Outlook:
-    """`readings` are the fresh ones. Each informs the present step only."""
+    """`readings` are the fresh ones. Each informs the present step only, and a `starved` one can only raise it."""
     sources = _Sources(site, received)
     measured = {signal: reading for signal, reading in readings.items() if signal in site.forecast_ranges}
     values, filled = {}, {}
@@ -50,6 +51,9 @@ def outlook(
         # What was measured before a boundary is carried across it by the change that was expected.
         change = sources.expected(signal, *grid.edges[:2]) - sources.expected(signal, second, second + 1)
         value = reading.value + np.nan_to_num(change)
+        if signal in starved:
+            ahead = values[signal][0]
+            value = max(value, ahead if np.isfinite(ahead) else sources.expected(signal, *grid.edges[:2]))
         values[signal][0] = max(value, 0.0) if reading.value >= 0 and signal != PRICE else value
     return Outlook(values, filled, [signal for signal in filled if signal in site.series])
 

@@ -28,6 +28,10 @@ class Track:
             self._sums[place] += value
             self._counts[place] += 1
 
+    def spoil(self, time: int) -> None:
+        """Makes a gap of this slot, whatever has been or will be added to it."""
+        self.add(time, np.nan)
+
     def latest(self, now: int, count: int) -> np.ndarray:
         """The means of the last `count` slots, or NaN. The present one counts only if it has a reading of its own."""
         end = now // SLOT + 1

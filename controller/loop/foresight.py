@@ -82,7 +82,7 @@ class Foresight:
         self._learn_errors(fresh, grid.start)
         self._expected_at = grid.start
         learnt = self._learner.forecasts(grid)
-        ahead = outlook(self._site, grid, received, fresh, learnt)
+        ahead = outlook(self._site, grid, received, fresh, learnt, self._learner.starved(fresh))
         short = ", ".join(ahead.exhausted[:5]) + " and more" * (len(ahead.exhausted) > 5)
         message = (
             short and f"the series files do not cover the horizon for {short}; the controller's forecast stands in"

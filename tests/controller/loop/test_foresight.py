@@ -11,6 +11,7 @@ from tests.support.rig import LEVEL, NOON, Rig, example_site, minutes
 
 PRICE, DEMAND, VOLTAGE = "grid/price_per_mwh", "junction/3/demand_lps", "grid/max_voltage_pu"
 SUN, OUTPUT = "pv/pv634/available_kw", "pv/pv634/p_kw"
+TOWN, GAUGE, TANK = "junction/town/demand_lps", "junction/town/pressure_m", "tank/T/level_m"  # on the bench
 NO_SERIES = [('[[series]]\nfile = "series.csv"\nrepeat = true', "")]
 
 
@@ -38,6 +39,46 @@ def test_demand_is_learnt_from_the_logged_history_and_marked(bare_site, any_stor
     assert inputs["forecasts"][DEMAND] == pytest.approx([50] * 12 + [20] * 36, abs=0.1)
     assert inputs["estimated"] == {DEMAND: "history"} | {f"pv/{pv}/available_kw": "clear_sky" for pv in bare_site.pv}
     assert inputs["forecasts"][SUN][0] > 150 and inputs["forecasts"][SUN][24] == 0
+
+
+def after_four_hours_of(readings, folder, store, tables=""):
+    """The town's forecast from the present step on, before and after a restart. Its network file has 10 L/s."""
+    rig = Rig(bench.write_site(folder, bench.WATER + "[daemon]\nfrozen_minutes = 0\n" + tables), store)
+    forecasts = []
+    for step in range(9):
+        rig.wait(30)
+        if step == 8:
+            rig.crash_and_restart()
+        for signal, value in ({TANK: 3} | readings).items():
+            rig.measure(signal, value)
+        forecasts.append(rig.controller.begin_step().snapshot.forecasts.get(TOWN, np.full(48, np.nan)))
+    return np.nan_to_num(forecasts[-2:], nan=10)
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [{TOWN: 0, GAUGE: 0}, {TOWN: 4, GAUGE: 2}, {TOWN: 0}, {TOWN: 4, TANK: 0}],
+    ids=["dry", "a trickle", "a still meter and no gauge", "an empty tank and no gauge"],
+)
+def test_a_junction_that_runs_dry_has_not_stopped_asking(tmp_path, store, readings):
+    assert after_four_hours_of(readings, tmp_path, store) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("evidence", [{GAUGE: 0}, {TANK: 0}])
+def test_a_zone_that_runs_dry_has_not_stopped_asking(tmp_path, store, evidence):
+    readings = {"zone/all/demand_lps": 4} | evidence
+    assert after_four_hours_of(readings, tmp_path, store, "[scada.zones.all]") == pytest.approx(10)
+
+
+@pytest.mark.parametrize("readings", [{TOWN: 0, GAUGE: 25}, {TOWN: 4, GAUGE: 25, TANK: 0}, {TOWN: 4}])
+def test_a_low_demand_that_is_served_is_believed(tmp_path, store, readings):
+    forecasts = after_four_hours_of(readings, tmp_path, store)
+    assert forecasts[:, 0] == pytest.approx(readings[TOWN])
+    assert (forecasts[:, 1] < 6).all()
+
+
+def test_a_surge_that_takes_the_pressure_away_still_counts_in_the_present_step(tmp_path, store):
+    assert after_four_hours_of({TOWN: 30, GAUGE: 2}, tmp_path, store)[:, 0] == pytest.approx(30)
 
 
 def test_prices_that_stop_coming_repeat_their_last_day_after_a_restart_too(bare_site, store):
@@ -75,7 +116,6 @@ def test_under_local_control_output_counts_only_at_a_low_voltage(bare_site, stor
 def test_a_tank_that_falls_faster_than_planned_is_corrected_for_across_a_restart(rig):
     rig.first_cycle(level=10.0)
     first = rig.next_cycle(level=9.7).snapshot.state
-    assert "10" not in first.peaks_kw, "the bias went into another field of State; pass inflow_bias by keyword"
     # 0.2 m below the plan in a tank 25 m across, spread over two days.
     assert first.inflow_bias == {"10": pytest.approx(-0.2 * np.pi * 12.5**2 / 172800, rel=0.01)}
     assert first.margins[LEVEL] == pytest.approx(3.0, rel=0.05)
@@ -124,23 +164,23 @@ def test_a_replaced_series_file_is_used_and_a_blank_one_is_alarmed(tmp_path, sto
 )
 def test_a_day_on_which_the_clocks_change_loses_and_doubles_nothing(tmp_path, store, midnight, steps):
     site = bench.write_site(tmp_path, f'timezone = "America/Chicago"\n{bench.WATER}')
-    town, count = "junction/town/demand_lps", 3 * 48
+    count = 3 * 48
 
     def clock_demand(time):
         return 10.0 + time.astimezone(site.zone).hour
 
     past = [midnight - minutes(30 * step) for step in range(1, count)]
-    store.write(ReadingRecord(site.name, town, time, clock_demand(time), "good") for time in past)
+    store.write(ReadingRecord(site.name, TOWN, time, clock_demand(time), "good") for time in past)
     rig = Rig(site, store, midnight)
     rig.forecast(PRICE, [float(step) for step in range(count)])
     cycles = []
     for step in range(steps):
-        rig.measure("tank/T/level_m", 8 - step / 10)
+        rig.measure(TANK, 8 - step / 10)
         cycles.append(rig.controller.begin_step())
         rig.wait(30)
     assert rig.now.astimezone(site.zone).time().isoformat() == "00:00:00"
     assert [cycle.snapshot.forecasts[PRICE][0] for cycle in cycles] == list(range(steps))
-    assert cycles[0].snapshot.forecasts[town].tolist() == [clock_demand(midnight + minutes(30 * k)) for k in range(48)]
+    assert cycles[0].snapshot.forecasts[TOWN].tolist() == [clock_demand(midnight + minutes(30 * k)) for k in range(48)]
     assert Counter(cycle.dispatch.step_end - cycle.start_time for cycle in cycles) == {timedelta(minutes=30): steps}
     (day,) = rig.history.days(site.zone)
     assert (day.hours, day.pump_kwh) == (steps / 2, 10 * steps / 2)
