@@ -1,5 +1,6 @@
 """The steps of a single plan, from what the user asked for."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
@@ -7,6 +8,7 @@ from pydantic import ValidationError
 
 from controller.site.config import Horizon
 from controller.site.errors import InputError
+from controller.site.series import Series
 from controller.site.site import Site
 from controller.site.site_file import describe
 from controller.site.timegrid import TimeGrid
@@ -26,10 +28,24 @@ def plan_grid(
     midnight = datetime.combine(now.astimezone(site.zone).date(), time(), site.zone)
     today = midnight + timedelta(seconds=site.water.start_clock if site.water else 0)
     grid = TimeGrid(today.astimezone(UTC), horizon.step_minutes, horizon.steps)
-    if any(np.isnan(series.means(grid.edges, site.zone)).any() for series in site.series.values()):
-        first = max(series.edges[0] for series in site.series.values())
-        return TimeGrid(datetime.fromtimestamp(first, UTC), horizon.step_minutes, horizon.steps)
-    return grid
+    missing = [each for each in site.series.values() if np.isnan(each.means(grid.edges, site.zone)).any()]
+    if not missing:
+        return grid
+    bounded = [each for each in site.series.values() if not each.repeat] or missing
+    return replace(grid, start=_common_start(bounded, midnight.year))
+
+
+def _common_start(series: list[Series], this_year: int) -> datetime:
+    """When all have begun. A solar download has no year of its own: it takes the other series', or else this one."""
+    starts = [_first_value(each) for each in series if not each.yearly]
+    year = max(starts).year if starts else this_year
+    for first in (_first_value(each) for each in series if each.yearly):
+        starts.append(first.replace(year=year, day=1) + timedelta(days=first.day - 1))  # 29 February may not exist
+    return max(starts)
+
+
+def _first_value(series: Series) -> datetime:
+    return datetime.fromtimestamp(series.edges[np.isfinite(series.values).argmax()], UTC)
 
 
 def _parse(start: datetime | str, site: Site) -> datetime:

@@ -54,7 +54,7 @@ class TimeGrid:
 
 
 def step_boundary(time: datetime, step_minutes: int, zone: ZoneInfo) -> datetime:
-    """The last boundary at or before `time`. They count from midnight in standard time, so no clock change moves one."""
+    """The last one at or before `time`. They count from standard time's midnight, so no clock change moves one."""
     local = time.astimezone(zone)
     standard = (local.utcoffset() or timedelta()) - (local.dst() or timedelta())
     second = int(time.timestamp())

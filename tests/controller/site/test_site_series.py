@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from controller.site import InputError, load_site
+from controller.site.horizon import plan_grid
 from controller.site.site_series import SeriesWatch
 from controller.site.timegrid import TimeGrid
 
@@ -58,6 +59,7 @@ def test_a_column_reaches_its_signal_in_the_signals_unit(load, heading, keys, si
         (two_hours("grid/load_multiplier", 1, 80), "", "is 80 at 2026-07-13T06:00:00Z, outside 0 to 10"),
         (two_hours(f"{PRICE},{PRICE}", "1,2", "1,2"), "", "appears twice"),
         (two_hours(PRICE, "", ""), "", "has no values"),
+        (two_hours(f"{PRICE},grid/load_multiplier", "1,", "2,"), "", "load_multiplier.* has no values"),
         (two_hours(PRICE, 1, 2), '[[series]]\nfile = "data.csv"', "also in an earlier series file"),
     ],
 )
@@ -96,6 +98,43 @@ def test_a_leap_year_that_was_downloaded_without_its_leap_day(load):
 def test_past_days_of_sun_stand_for_the_same_dates_only(load):
     site = load("Nominal power of the PV system (c-Si) (kWp):\t2.0\ntime,P\n20160713:0510,500\n20160713:0610,1000\n")
     assert hourly(site, "pv/pv634/available_kw", steps=3) == pytest.approx([75, 150, np.nan], nan_ok=True)
+
+
+def days_of_sun(first, count):
+    hours = [datetime.fromisoformat(first) + timedelta(hours=k) for k in range(24 * count)]
+    return "Nominal power (kWp):\t2.0\ntime,P\n" + "".join(f"{each:%Y%m%d:%H%M},500\n" for each in hours)
+
+
+@pytest.mark.parametrize(
+    ("first", "days", "priced", "start"),
+    [
+        ("2015-01-01", 365, None, "2031-03-02T06:00Z"),  # today
+        ("2015-01-01", 365, "2018-07-13", "2018-07-13T05:00Z"),
+        ("2015-07-14", 3, None, "2031-07-14T00:00Z"),
+        ("2015-07-14", 3, "2018-07-13", "2018-07-14T00:00Z"),
+    ],
+)
+def test_a_solar_download_lends_no_year_to_a_plans_start(load, site_folder, first, days, priced, start):
+    (site_folder / "prices.csv").write_text(two_hours(PRICE, 1, 2).replace("2026-07-13", priced or ""))
+    site = load(days_of_sun(first, days), '[[series]]\nfile = "prices.csv"' if priced else "")
+    assert plan_grid(site, datetime(2031, 3, 2, 18, tzinfo=UTC), None, 2, 60).start == datetime.fromisoformat(start)
+
+
+def test_a_plan_starts_after_a_files_blank_rows(load):
+    site = load(two_hours(PRICE, "", 2) + "2026-07-13 02:00,3")
+    assert plan_grid(site, datetime(2031, 3, 2, tzinfo=UTC), None, 2, 60).start == MIDNIGHT + timedelta(hours=1)
+
+
+def test_a_file_beyond_the_limit_is_refused_unread(load, site_folder):
+    with (site_folder / "huge.csv").open("wb") as file:
+        file.truncate(101 * 2**20)
+    with pytest.raises(InputError, match=r"huge\.csv: is larger than the limit of 100 MB"):
+        load(two_hours(PRICE, 1, 2), '[[series]]\nfile = "huge.csv"')
+
+
+def test_a_horizon_beyond_the_limit_is_refused(load):
+    with pytest.raises(InputError, match=r"steps.*2016"):
+        plan_grid(load(two_hours(PRICE, 1, 2)), MIDNIGHT, None, 10**9, None)
 
 
 def test_a_replaced_file_is_read_again_unless_it_is_bad(load, site_folder):
