@@ -9,8 +9,9 @@ from typer.testing import CliRunner
 from controller.loop.actions import Action, Verb
 from controller.site.timegrid import step_boundary
 from owpf.cli import app
+from sim.closed_loop import ClosedLoop
 from storage.store import Store
-from tests.support.bench import WATER, write_site
+from tests.support.bench import MONDAY, WATER, write_site
 from tests.support.rig import Rig
 
 POWER = "pump/PU/power_kw"
@@ -184,3 +185,13 @@ def test_billing_goes_on_after_the_clock_is_set_back(tmp_path, store):
     works.now = works.local("2026-01-05T11:59", works.site)
     works.run_to("2026-01-05T12:30")
     assert works.peak_kw == pytest.approx(10)
+
+
+def test_the_daemons_bill_agrees_with_the_plants_own_meter(tmp_path, store):
+    pumps = "[horizon]\nstep_minutes = 60\nsteps = 4\n" + WATER + '[water.pump_defaults]\ndrive = "variable"\n'
+    loop = ClosedLoop(write_site(tmp_path, pumps + METER), store, MONDAY + timedelta(hours=10))
+    list(loop.run(MONDAY + timedelta(hours=16)))
+    loop.controller.begin_step()  # which bills the last step
+    (row,), totals = bill(store), loop.plant.meter.totals
+    assert row["energy_cost"] > 1 and row["peak_kw"] > 1
+    assert (row["energy_cost"], row["demand_charge"]) == pytest.approx((totals.water_cost, totals.demand_charge), 0.01)

@@ -1,7 +1,10 @@
+from pathlib import Path
+
 import pytest
 
 from controller.site import InputError
 from tests.support.bench import WATER, write_site
+from tests.support.rig import example_site
 
 FLAT = "[tariff]\nprice_per_mwh = 100\n"
 PERIOD = FLAT + "periods = [{{ price_per_mwh = 1, {} }}]"
@@ -45,3 +48,9 @@ def test_the_sites_demand_charge_falls_on_the_pumps_behind_no_meter(tmp_path):
         "works": (["PU"], 0),
         "site": (["P2"], 5),
     }
+
+
+def test_the_manuals_example_loads(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "bill.md").read_text(encoding="utf-8")
+    site = example_site(tmp_path, manual.split("```toml\n")[1].split("```")[0])
+    assert site.meters["works"].inverters == ["pv/pv611"]

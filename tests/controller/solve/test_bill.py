@@ -24,6 +24,8 @@ FLAT = "[tariff]\nprice_per_mwh = 100\n"
 ROOF = "[power.pv]\nroof = { kw = 20 }\n"
 BATTERY = "[power.batteries]\nstore = { kw = 10, kwh = 40, efficiency = 1 }\n"
 METER = '[meters.works]\npumps = ["PU"]\nprice_per_mwh = 100\n'
+ONE_PUMP = "[DEMANDS]\ntown 9.5 day\n"
+TWO_PUMPS = "[PUMPS]\nP2 well outlet HEAD curve\n[DEMANDS]\ntown 19 day\n"  # alike, and each with the work of the one
 SUN = "pv/roof/available_kw"
 
 both_drives = pytest.mark.parametrize("drive", KWH)
@@ -32,9 +34,9 @@ each_method = pytest.mark.parametrize("method", ["reduced", "decoupled", "admm"]
 
 @pytest.fixture
 def site(tmp_path):
-    def make(tables, drive="variable", series=None, top="", pump=""):
-        water = f'{top}[horizon]\nstep_minutes = 60\n{WATER}[water.pumps]\nPU = {{ drive = "{drive}"{pump} }}\n'
-        return write_site(tmp_path, water + tables, "[DEMANDS]\ntown 9.5 day\n", series)
+    def make(tables, drive="variable", series=None, top="", pump="", network=ONE_PUMP):
+        water = f'{top}[horizon]\nstep_minutes = 60\n{WATER}[water.pump_defaults]\ndrive = "{drive}"{pump}\n'
+        return write_site(tmp_path, water + tables, network, series)
 
     return make
 
@@ -124,6 +126,15 @@ def test_a_meters_own_rates_come_before_the_sites(site, drive):
 
 
 @both_drives
+def test_each_pump_follows_its_own_tariff(site, drive):
+    early = METER + 'periods = [{ end = "02:00", price_per_mwh = 30 }]\n'
+    late = FLAT + 'periods = [{ start = "02:00", price_per_mwh = 30 }]'
+    result = plan(site(early + late, drive, network=TWO_PUMPS))
+    assert result.series["pump/PU/power_kw"][2:] + result.series["pump/P2/power_kw"][:2] == kw([0] * 4)
+    assert result.cost["total"] == money(0.03 * 2 * KWH[drive])
+
+
+@both_drives
 def test_a_negative_price_is_taken_in_full(site, drive):
     result = plan(site(FLAT + 'periods = [{ start = "01:00", end = "04:00", price_per_mwh = -20 }]', drive))
     assert result.series["pump/PU/power_kw"] == kw([0, FULL_KW, FULL_KW, FULL_KW])
@@ -152,6 +163,13 @@ def test_a_fixed_pump_pays_only_for_the_excess(site):
     result = plan(site(METER + CHEAP_START, "fixed"), peaks_kw={"works": 6})
     assert result.cost["demand_charge"] == pytest.approx(10 * (FULL_KW - 6), abs=0.3)
     assert result.cost["water"] == money(0.05 * KWH["fixed"])
+
+
+@pytest.mark.parametrize(("peak_kw", "running"), [(9, [1, 1, 1, 1]), (18, [2, 2, 0, 0])])
+def test_fixed_pumps_take_turns_unless_their_peak_is_already_paid_for(site, peak_kw, running):
+    result = plan(site(FLAT + CHEAP_START, "fixed", network=TWO_PUMPS), peaks_kw={"site": peak_kw})
+    assert np.add(result.series["pump/PU/speed"], result.series["pump/P2/speed"]).tolist() == running
+    assert result.cost["total"] == money(FULL_KW * np.dot(running, [0.05, 0.05, 0.1, 0.1]))
 
 
 @both_drives
@@ -186,7 +204,7 @@ def test_pumps_use_the_sun_behind_their_meter(site, drive, method, has_feeder):
     power = POWER + ROOF.replace("{", '{ bus = "end",') if has_feeder else ROOF
     tables = power + METER + 'pv = ["roof"]\nexport_price_per_mwh = 20'
     series = {SUN: [0, 12, 12, 0], "grid/price_per_mwh": [10, 90, 90, 10]}
-    result = plan(site(tables, drive, series, pump=', bus = "end"' * has_feeder), method=method)
+    result = plan(site(tables, drive, series, pump='\nbus = "end"' * has_feeder), method=method)
     assert result.series["pump/PU/power_kw"][::3] == kw([0, 0])
     assert result.cost["water"] == money(0.1 * KWH[drive])
     assert result.cost["total"] == money(-0.02 * (24 - KWH[drive]))
