@@ -21,6 +21,7 @@ CUBIC_FOOT = 0.028317  # as the engine rounds it
 _FLOW_UNITS_PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _NEVER = 2_000_000_000
 _UNSET = -1e10  # as a control's setting it closes the link, and its negative opens it
+_CUT_OFF_HEAD = -1e6
 _UNBALANCED, _SINGULAR = 1, 110  # the second is common once a zone is cut off, and the engine can go on from it
 
 
@@ -83,6 +84,7 @@ class Epanet:
         self.call("settimeparam", EN.EN_REPORTSTEP, _NEVER)
         self.kinds = [LinkKind(self.call("getlinktype", k + 1)) for k in range(self.count(EN.EN_LINKCOUNT))]
         self.solves = 0
+        self._is_singular = False
         self._tank_range: dict[int, list[float]] = {}
         self._own_demands: dict[int, list[tuple[float, int]]] = {}
         self._taken: set[int] = set()
@@ -126,7 +128,9 @@ class Epanet:
         code = toolkit.EN_runH(self._project)[0]
         if code >= 100 and code != _SINGULAR:
             raise HydraulicError(f"{self._path}: {_error_text(code)}")
-        return code not in (_UNBALANCED, _SINGULAR)
+        self._is_singular = code == _SINGULAR
+        return code not in (_CUT_OFF_HEAD = -1e6
+_UNBALANCED, _SINGULAR)
 
     def advance(self, most_seconds: int) -> int:
         """Moves the tanks on, stopping early for a control or a full or empty tank. Returns the seconds passed."""
@@ -144,7 +148,10 @@ class Epanet:
         return np.array(toolkit.EN_getlinkvalues(self._project, quantity)[1])
 
     def heads(self, nodes: Iterable[int] | None = None) -> np.ndarray:
-        return self._nodes(EN.EN_HEAD, nodes) * self.length_unit
+        heads = self._nodes(EN.EN_HEAD, nodes) * self.length_unit
+        if self._is_singular and nodes is None:  # the engine still holds the last solve's, which would pass for supply
+            heads[: len(heads) - self.count(EN.EN_TANKCOUNT)] = _CUT_OFF_HEAD
+        return heads
 
     def outflows(self, nodes: Iterable[int] | None = None) -> np.ndarray:
         """What leaves the network at each node: demand delivered, leaks, and the flow into a tank or reservoir."""
