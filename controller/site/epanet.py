@@ -129,8 +129,7 @@ class Epanet:
         if code >= 100 and code != _SINGULAR:
             raise HydraulicError(f"{self._path}: {_error_text(code)}")
         self._is_singular = code == _SINGULAR
-        return code not in (_CUT_OFF_HEAD = -1e6
-_UNBALANCED, _SINGULAR)
+        return code not in (_UNBALANCED, _SINGULAR)
 
     def advance(self, most_seconds: int) -> int:
         """Moves the tanks on, stopping early for a control or a full or empty tank. Returns the seconds passed."""
