@@ -19,7 +19,7 @@ from storage.records import AlarmRecord, DetailsRecord, DispatchRecord, ReadingR
 from storage.store import Store
 from tests.support import EXAMPLE
 from tests.support.rig import LEVEL, NOON, Rig
-from tests.support.servers import Postgres
+from tests.support.servers import running_postgres
 
 DAYS = 365
 STEP = timedelta(minutes=30)
@@ -66,10 +66,7 @@ def main() -> None:
     with ExitStack() as stack:
         database = f"{stack.enter_context(tempfile.TemporaryDirectory())}/history.db"
         if options.postgres:
-            server = Postgres()
-            server.start()
-            stack.callback(server.remove)
-            database = server.create_database()
+            database = stack.enter_context(running_postgres(fsync=True)).create_database()
         store, rows = stack.enter_context(Store(database)), 0
         for records in made_up_days(site, options.signals):
             store.write(records)

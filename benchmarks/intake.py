@@ -22,7 +22,7 @@ from storage.tables import readings
 from telemetry.topics import Topics
 from tests.support.processes import Owpf
 from tests.support.rig import LEVEL, example_site
-from tests.support.servers import Mosquitto, Postgres, wait_for
+from tests.support.servers import Mosquitto, running_postgres, wait_for
 
 BURST_SECONDS = 0.01
 
@@ -53,10 +53,7 @@ def main() -> None:
         broker.start("allow_anonymous true\nmax_queued_messages 100000")
         stack.callback(broker.stop)
         if options.postgres:
-            server = Postgres()
-            server.start()
-            stack.callback(server.remove)
-            database = server.create_database()
+            database = stack.enter_context(running_postgres(fsync=True)).create_database()
         daemon = Owpf(folder, "run", ["run", site.path, "--broker", broker.url, "--database", database])
         stack.callback(daemon.process.kill)
 

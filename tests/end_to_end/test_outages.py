@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.end_to_end.test_processes import ROOT, SITE, Subscriber, query
-from tests.support.servers import Postgres, wait_for
+from tests.support.servers import running_postgres, wait_for
 
 LEVEL = "telemetry/tank/10/level_m"
 P1 = "setpoint/pump/P1"
@@ -52,12 +52,8 @@ def field(mosquitto):
 
 @pytest.fixture
 def own_postgres():
-    server = Postgres()
-    server.start()
-    yield server
-    with suppress(AssertionError):  # it may be running
-        server.start()
-    server.remove()
+    with running_postgres() as server:
+        yield server
 
 
 def solver_of(daemon):

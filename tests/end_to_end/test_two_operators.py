@@ -1,4 +1,4 @@
-"""The two operators' daemons and the plant as three processes on Mosquitto."""
+"""The two operators' daemons and the plant as three processes on Mosquitto, each under its own ACL."""
 
 import json
 import re
@@ -6,9 +6,10 @@ import shutil
 from collections import defaultdict
 
 import pytest
-from paho.mqtt.client import CallbackAPIVersion, Client, topic_matches_sub
+from paho.mqtt.client import topic_matches_sub
 
 from tests.support import EXAMPLE
+from tests.support.deployed import DeployedBroker
 
 ROOT = "owpf/cohen13_near_pv/"
 PUMPS = {"P1", "P2", "P3"}
@@ -21,12 +22,12 @@ PRIVATE = {
 
 
 class Wiretap:
-    def __init__(self, port):
+    def __init__(self, broker):
         self._messages = []
-        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.client = broker.client("viewer")
         self.client.on_connect = lambda client, *_: client.subscribe(f"{ROOT}#", qos=1)
         self.client.on_message = lambda _client, _data, message: self._messages.append(message)
-        self.client.connect("127.0.0.1", port)
+        self.client.connect("127.0.0.1", broker.port)
         self.client.loop_start()
 
     def every(self, topic):
@@ -47,10 +48,16 @@ class Wiretap:
 
 
 @pytest.fixture
-def wiretap(mosquitto):
-    mosquitto.stop()
-    mosquitto.start("allow_anonymous true\nlog_type subscribe")
-    wiretap = Wiretap(mosquitto.port)
+def broker(tmp_path):
+    broker = DeployedBroker(tmp_path)
+    broker.start("log_type subscribe")
+    yield broker
+    broker.stop()
+
+
+@pytest.fixture
+def wiretap(broker):
+    wiretap = Wiretap(broker)
     yield wiretap
     wiretap.client.disconnect()
     wiretap.client.loop_stop()
@@ -66,10 +73,10 @@ def own_folder(folder, role, network):
     return folder / role / "site.toml"
 
 
-def test_they_share_only_pump_powers_and_outlive_each_other(owpf, mosquitto, wiretap, tmp_path):
+def test_they_share_only_pump_powers_and_outlive_each_other(owpf, broker, wiretap, tmp_path):
     files = {"water": own_folder(tmp_path, "water", "water.inp"), "power": own_folder(tmp_path, "power", "feeder.dss")}
-    owpf("sim", EXAMPLE / "near_pv.toml", "--broker", mosquitto.url)
-    water, power = (owpf("run", files[role], "--role", role, "--broker", mosquitto.url) for role in files)
+    owpf("sim", EXAMPLE / "near_pv.toml", **broker.variables("plant"))
+    water, power = (owpf("run", files[role], "--role", role, **broker.variables(role)) for role in files)
     water.wait_for(wiretap.is_agreed, "the first consensus")
 
     power.process.kill()
@@ -78,7 +85,7 @@ def test_they_share_only_pump_powers_and_outlive_each_other(owpf, mosquitto, wir
     assert wiretap.latest("setpoint/pump/P2")["cycle"] == alone["cycle"]
     assert not wiretap.latest("power/status")["online"]
 
-    power = owpf("run", files["power"], "--role", "power", "--broker", mosquitto.url)
+    power = owpf("run", files["power"], "--role", "power", **broker.variables("power"))
     power.wait_for(wiretap.is_agreed, "consensus to resume")
     assert [wiretap.latest(f"{role}/status")["rejected_messages"] for role in files] == [0, 0]
     assert (water.stop(), power.stop()) == (0, 0)

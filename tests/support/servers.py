@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -58,6 +59,10 @@ class Mosquitto:
         wait_for(lambda: self._process.poll() is not None or _listening(self.port), "Mosquitto")
         assert self._process.poll() is None, log.read_text()
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def stop(self):
         self._process.kill()
         self._process.wait()
@@ -66,7 +71,8 @@ class Mosquitto:
 class Postgres:
     """One server, with a new database for each test."""
 
-    def __init__(self):
+    def __init__(self, fsync=False):
+        self._fsync = fsync
         found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")), shutil.which("initdb")]
         initdb = next((path for path in found if path), None)
         if not initdb:
@@ -81,14 +87,22 @@ class Postgres:
 
     def start(self):
         # A zone other than UTC shows up any time that is stored or read without its offset.
-        options = f"-h 127.0.0.1 -p {self.port} -k {self._folder} -c fsync=off -c timezone=Asia/Kolkata"
+        options = f"-h 127.0.0.1 -p {self.port} -k {self._folder} -c fsync={self._fsync} -c timezone=Asia/Kolkata"
         self._run("pg_ctl", "start", "--wait", "--log", self._folder / "log", "--options", options)
 
+    @property
+    def pid(self):
+        """None while it is stopped."""
+        mark = self._folder / "data" / "postmaster.pid"
+        return int(mark.read_text().split()[0]) if mark.exists() else None
+
     def stop(self):
+        """With no checkpoint, as in a crash."""
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
     def remove(self):
-        self.stop()
+        if self.pid:
+            self.stop()
         shutil.rmtree(self._folder)
 
     def create_database(self):
@@ -103,6 +117,16 @@ class Postgres:
         assert done.returncode == 0, done.stdout + done.stderr
 
 
+@contextmanager
+def running_postgres(fsync=False):
+    server = Postgres(fsync)
+    try:
+        server.start()
+        yield server
+    finally:
+        server.remove()
+
+
 @pytest.fixture
 def mosquitto(tmp_path):
     """A running broker of this test's own; its address is `mosquitto.url`."""
@@ -114,10 +138,8 @@ def mosquitto(tmp_path):
 
 @pytest.fixture(scope="session")
 def postgres():
-    server = Postgres()
-    server.start()
-    yield server
-    server.remove()
+    with running_postgres() as server:
+        yield server
 
 
 @pytest.fixture

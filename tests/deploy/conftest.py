@@ -1,0 +1,3 @@
+from tests.support.processes import owpf
+
+__all__ = ["owpf"]
