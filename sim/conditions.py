@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -30,11 +31,13 @@ class Minute(NamedTuple):
 
 
 class Conditions:
-    """The series files give the forecasts. The plant cannot stop, so it bridges their gaps and repeats them."""
+    """The series files give the forecasts. The plant cannot stop, so it fills their gaps and repeats them."""
 
     def __init__(self, site: Site, seed: int) -> None:
         self._site, self._seed = site, seed
-        self._series = {name: _endless(each) for name, each in site.series.items() if np.isfinite(each.values).any()}
+        self._series = {
+            name: _endless(each, site.zone) for name, each in site.series.items() if np.isfinite(each.values).any()
+        }
         junctions = site.water.node_ids[: site.water.junctions] if site.water else []
         signals = {index: f"junction/{name}/demand_lps" for index, name in enumerate(junctions)}
         self.series_junctions = {index: signal for index, signal in signals.items() if signal in self._series}
@@ -83,9 +86,23 @@ class Conditions:
         return [Minute(*row) for row in zip(*columns, strict=True)]
 
 
-def _endless(series: Series) -> Series:
-    known, starts = np.isfinite(series.values), series.edges[:-1]
-    return replace(series, values=np.interp(starts, starts[known], series.values[known]), repeat=True)
+def _endless(series: Series, zone: ZoneInfo) -> Series:
+    """A gap takes the same time of day from the last day that has it. A line across it would have no noon or night."""
+    if np.isfinite(series.values).all():
+        return replace(series, repeat=True)
+    first, last = series.edges[[0, -1]]
+    step = int(np.median(np.diff(series.edges)[np.isfinite(series.values)]))
+    edges = np.union1d(series.edges, np.arange(first, last, min(step, 3600)))  # a gap may be one long interval
+    starts = edges[:-1]
+    values = series.values[np.searchsorted(series.edges, starts, side="right") - 1]
+    known = np.isfinite(values)
+    clock = wall_seconds(starts, zone) % DAY
+    for time in np.unique(clock[~known]):
+        gaps, donors = (np.flatnonzero((clock == time) & each) for each in (~known, known))
+        if donors.size:
+            values[gaps] = values[donors[np.maximum(np.searchsorted(donors, gaps) - 1, 0)]]
+    known = np.isfinite(values)  # a line is left for a time that no day has
+    return replace(series, edges=edges, values=np.interp(starts, starts[known], values[known]), repeat=True)
 
 
 def _by_minute(columns: list[np.ndarray]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """What really happened, measured at the plant with no noise."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,16 +7,17 @@ import numpy as np
 
 from controller.site import Site
 from controller.site.stored_water import stored_water_value
-from controller.site.timegrid import DAY
 from sim.bill import Bill
 from sim.conditions import Minute
 from sim.feeder import PowerSystem
+from sim.switching import switch_logs
 from sim.water import Hydraulics, WaterSystem
 from telemetry.messages import Setpoint
 
 # A valid plan may miss its limits by as much.
 _PRESSURE_TOLERANCE_M = 0.1
 _VOLTAGE_TOLERANCE_PU = 0.0005
+_BOTH_WAYS = np.array([[1.0], [-1.0]])
 
 
 @dataclass
@@ -27,6 +27,7 @@ class Totals:
     minutes_outside_voltage: float = 0.0
     minutes_unconverged: float = 0.0
     expired_setpoints_applied: int = 0
+    switching_limits_broken: int = 0
     supplied_m3: float = 0.0
     stored_m3: float = 0.0  # more than at the start
     stored_value: float = 0.0  # what that is worth, with what the batteries gained
@@ -51,22 +52,17 @@ class Meter:
         self._least_pressures = site.pressure_limits[0] - _PRESSURE_TOLERANCE_M
         self._can_supply = np.ones(len(site.water.node_ids) if site.water else 0)
         self._can_supply[[tank.node for tank in site.tanks]] = 0
-        water = site.config.water
-        self._start_costs = {name: water.pump(name).start_cost for name in site.pump_ids} if water else {}
+        self._switches = switch_logs(site)
         self._wear_per_kwh = {f"battery/{name}": each.wear_cost_per_mwh / 1000 for name, each in site.batteries.items()}
         self._speeds: list[float] = []
         self._carried_m3 = np.zeros((2, len(site.water.link_ids) if site.water else 0))
         self._pump_bills = np.zeros(len(site.pump_ids))
         self.bill = Bill(site)
         self.totals = Totals()
-        self.starts: dict[str, list[int]] = {name: [] for name in site.pump_ids}
 
     def most_starts_in_a_day(self) -> dict[str, int]:
         """Each pump's starts in its worst 24 hours."""
-        return {
-            name: max((bisect_left(times, time + DAY) - first for first, time in enumerate(times)), default=0)
-            for name, times in self.starts.items()
-        }
+        return {name: log.most_starts_in_a_day for name, log in self._switches.items()}
 
     def add_water(self, state: Hydraulics, minute: Minute, time: int, seconds: int) -> None:
         totals, hours = self.totals, seconds / 3600
@@ -74,14 +70,14 @@ class Meter:
         totals.minutes_below_pressure += bool((state.pressures < self._least_pressures).any()) * seconds / 60
         totals.supplied_m3 -= float(np.minimum(state.outflows, 0) @ self._can_supply) * seconds
         totals.pump_kwh += float(state.pump_kw.sum()) * hours
-        totals.water_cost += float(state.pump_kw @ minute.pump_price) * hours
         self._pump_bills += state.pump_kw * minute.pump_price * hours
-        self._carried_m3 += np.maximum([state.flows, -state.flows], 0) * seconds
+        self._carried_m3 += np.maximum(state.flows * _BOTH_WAYS, 0) * seconds
         if state.pump_speeds != self._speeds:
-            for name, before, now in zip(self.starts, self._speeds, state.pump_speeds, strict=False):
-                if now and not before:
-                    self.starts[name].append(time)
-                    totals.other_cost += self._start_costs[name]
+            logs = self._switches.values()
+            totals.other_cost += sum(
+                log.see(speed > 0, time) for log, speed in zip(logs, state.pump_speeds, strict=True)
+            )
+            totals.switching_limits_broken = sum(log.limits_broken for log in logs)
             self._speeds = state.pump_speeds
 
     def add_power(self, feeder: PowerSystem, minute: Minute, seconds: int) -> None:
@@ -107,6 +103,7 @@ class Meter:
     def take_stock(self, water: WaterSystem | None, feeder: PowerSystem | None) -> None:
         """Brings the totals up to date with the bill, and with what the tanks and batteries hold."""
         site, totals, bill = self._site, self.totals, self.bill
+        totals.water_cost = float(self._pump_bills.sum())
         totals.curtailment_cost, totals.inverter_cost = bill.curtailment_cost, bill.inverter_cost
         totals.demand_charge, totals.stored_value = bill.demand_charge, 0.0
         if water and site.water:

@@ -42,6 +42,7 @@ class Plant:
         self.feeder = PowerSystem(site) if site.feeder else None
         self.meter = Meter(site)
         self._converged = True
+        self._settled_for: object = None
         self._settle()
         self._sensors = Sensors(site, seed, self.water, self.feeder)
         self._forecasts_sent = (-1, -1)
@@ -91,6 +92,10 @@ class Plant:
         """Solves both networks for the present moment, under the setpoints that it returns."""
         self._minute = minute = self._conditions.at(self._now)
         setpoints, second = self._commands.in_force(self._now), self._now % 60
+        moment = self._now, setpoints, self.water.mishaps if self.water else None
+        if moment == self._settled_for:
+            return setpoints
+        self._settled_for = moment
         if self.water:
             self.water.solve(minute, second, setpoints)
         if self.feeder:

@@ -72,7 +72,7 @@ class WaterSystem:
         self._elapsed = elapsed
         self.levels = np.array([tank.initial_level for tank in network.tanks])
         self.balanced = True
-        self._mishaps = Mishaps()
+        self.mishaps = Mishaps()
         self._own_emitters: dict[int, float] = {}
         still, pumps = np.zeros(len(network.node_ids)), np.zeros(len(self._pumps))
         flows = np.zeros(len(network.link_ids))
@@ -93,12 +93,12 @@ class WaterSystem:
             engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, before + flow * per_flow)
         if mishaps.bursts:
             engine.call("setoption", EN.EN_EMITBACKFLOW, 0.0)  # or a drained main would draw water from its burst
-        if set(self._mishaps.bursts) - set(mishaps.bursts):
+        if set(self.mishaps.bursts) - set(mishaps.bursts):
             self._start_afresh()  # the engine goes on reporting the last flow of an emitter that is gone
-        self._mishaps = mishaps
+        self.mishaps = mishaps
 
     def solve(self, minute: Minute, second: int, setpoints: Mapping[str, Setpoint]) -> None:
-        self.links.obey(setpoints, self._mishaps.tripped)
+        self.links.obey(setpoints, self.mishaps.tripped)
         self._elapsed = minute.elapsed + second
         self.engine.set_clock(self._elapsed)
         if minute.demands != self._series_demands:
@@ -106,7 +106,7 @@ class WaterSystem:
             self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier)  # `set_demand` cancels it
             for junction, flow in zip(self._series_junctions, minute.demands, strict=True):
                 self.engine.set_demand(junction, flow)
-        factor = minute.demand_factor * self._mishaps.demand_factor
+        factor = minute.demand_factor * self.mishaps.demand_factor
         self.engine.call("setoption", EN.EN_DEMANDMULT, self._own_multiplier * factor)
         self.balanced = self._balance()
         if not self.balanced:

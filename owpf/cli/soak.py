@@ -50,11 +50,11 @@ def soak(
 ) -> None:
     """Run the controller against the simulated plant, as fast as it can go, and check that it stayed safe."""
     from controller.site import InputError
+    from owpf.batch.engines import run_locally, run_on_dask
+    from owpf.batch.job import jobs_for
+    from owpf.batch.runs import run_batch, spreads
+    from owpf.batch.settings import combinations, load_with
     from owpf.cli.soak_table import soak_report
-    from sim.soak.batch import run_batch, spreads
-    from sim.soak.engines import run_locally, run_on_dask
-    from sim.soak.job import jobs_for
-    from sim.soak.settings import combinations, load_with
 
     if not 0 < days <= MOST_DAYS:
         raise InputError(f"--days is {days:g}; give a number above 0, up to {MOST_DAYS}")

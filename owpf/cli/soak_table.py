@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from sim.soak.batch import SPREAD, spreads
-from sim.soak.job import describe
-from sim.soak.process import Result
+from owpf.batch.job import describe
+from owpf.batch.process import Result
+from owpf.batch.runs import SPREAD, spreads
 
 _NAMES = {
     "cost": "Cost",
@@ -13,6 +13,7 @@ _NAMES = {
     "baseline_unserved_m3": "Unserved, own controls",
     "minutes_below_pressure": "Minutes below pressure",
     "minutes_outside_voltage": "Minutes outside voltage",
+    "switching_limits_broken": "Switching limits broken",
     "fallback_cycles": "Fallback cycles",
 }
 
@@ -35,8 +36,9 @@ def _one_run(run: Result) -> Iterator[str]:
         if f"baseline_{name}" in run:
             yield f"{title:<26}{run[name]:>14,.1f}{run[f'baseline_{name}']:>16,.1f}"
     yield (
-        "\n{cycles:,} cycles, of which {fallback_cycles:,} fell back; {missed_cycles:,} missed; {crashes:,} crashes; "
-        "{expired_setpoints_applied:,} expired setpoints applied"
+        "\n{cycles:,} cycles, of which {fallback_cycles:,} fell back and "
+        "{limits_broken_cycles:,} planned beyond a limit\n"
+        "{missed_cycles:,} cycles missed; {crashes:,} crashes; {expired_setpoints_applied:,} expired setpoints applied"
     ).format_map(run)
     if run["injected"]:
         yield (

@@ -24,6 +24,10 @@ def failed_checks(result: Mapping[str, Any]) -> dict[str, str]:
             not unserved <= own + UNSERVED_ROUNDING_M3,
             f"{unserved:,.2f} m3 of demand went unserved, and {own:,.2f} under the own controls",
         ),
+        "switching_limit": (
+            result["switching_limits_broken"] and not result["injected"],  # local controls and trips heed none
+            "pumps broke a switching limit {switching_limits_broken} times",
+        ),
         "memory": (
             memory[-1] > settled * (1 + MEMORY_GROWTH),
             f"memory grew from at most {settled:.0f} MB in the first week to {memory[-1]:.0f} MB",

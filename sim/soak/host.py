@@ -7,17 +7,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection, event
 
 from controller.loop.controller import Controller
 from controller.loop.cycle import Cycle
+from controller.loop.planner import Solver
 from controller.loop.publisher import will
 from controller.loop.worker import OVERRUN_SECONDS, OVERRUN_SHARE, HungError
 from controller.site import Site
 from controller.site.errors import SolveError
 from controller.site.timegrid import step_boundary
-from controller.solve import Plan, Problem, RestrictionPoint, solve
 from sim.soak.faults import Acting, Fault, Kind
 from sim.soak.wire import Wire
 from storage.archive import DirectArchive
@@ -53,12 +54,19 @@ class Host:
     """`time` is the true one, and `wait` lets it pass while the controller is busy."""
 
     def __init__(
-        self, site: Site, wire: Wire, database: Database, time: Callable[[], datetime], wait: Callable[[float], None]
+        self,
+        site: Site,
+        solver: Solver,
+        wire: Wire,
+        database: Database,
+        time: Callable[[], datetime],
+        wait: Callable[[float], None],
     ) -> None:
         self.controller: Controller | None = None
         self.has_cycled = False  # since it was last started
         self.crash: str | None = None  # what the last `serve` raised
         self._site, self._wire, self._database, self._time, self._wait = site, wire, database, time, wait
+        self._solver = solver
         self._acting: Acting = {}
         self._bus: MemoryBus | None = None
         self._rung: datetime | None = None
@@ -129,7 +137,8 @@ class Host:
             self._wire.drop(self._bus)
         self.controller, self._bus, self.has_cycled = None, None, False
 
-    def _solve(self, problem: Problem, start_from: RestrictionPoint | None, method: str, time_limit: float) -> Plan:
+    def _solve(self, problem: Any, start_from: Any, method: str, time_limit: float) -> Any:
+        """The given solver, with its faults. What it takes and gives is the controller's affair."""
         if Kind.KILLED in self._acting:
             raise _Killed
         if Kind.SOLVER_HANGS in self._acting:
@@ -138,9 +147,7 @@ class Host:
         fault = self._acting.get(Kind.SOLVER_FAILS)
         if fault and fault.sign > 0:
             raise fault.choose([SolveError, MemoryError, ZeroDivisionError])("the solver failed")
-        plan = solve(problem, start_from, method)  # with no time limit, or the machine's speed would change the plan
-        return _spoilt(plan) if fault else plan
-
-
-def _spoilt(plan: Plan) -> Plan:
-    return replace(plan, series={signal: [math.nan] * len(values) for signal, values in plan.series.items()})
+        plan = self._solver(problem, start_from, method, math.inf)  # or the machine's speed would change the plan
+        if fault:
+            return replace(plan, series={signal: [math.nan] * len(values) for signal, values in plan.series.items()})
+        return plan

@@ -10,6 +10,7 @@ from typing import Any
 
 import psutil
 
+from controller.loop.planner import Solver
 from controller.site import Site
 from controller.site.timegrid import DAY, step_boundary
 from sim.closed_loop import REPORT_EVERY
@@ -22,21 +23,30 @@ from sim.soak.wire import Wire
 from sim.soak.witness import Witness
 from telemetry.memory import MemoryBroker
 
-_MEASURED = ("unserved_m3", "minutes_below_pressure", "minutes_outside_voltage", "minutes_unconverged", "cost")
+_MEASURED = (
+    "unserved_m3",
+    "minutes_below_pressure",
+    "minutes_outside_voltage",
+    "minutes_unconverged",
+    "switching_limits_broken",
+    "cost",
+)
 _LOOK_AGAIN = 60  # seconds after a fault begins or ends: a daemon would not wait for the next readings
 
 
 class Soak:
     """Time stands still while the controller works, unless its solver hangs."""
 
-    def __init__(self, site: Site, database: Database, start: datetime, seed: int, faults: Sequence[Fault]) -> None:
+    def __init__(
+        self, site: Site, solver: Solver, database: Database, start: datetime, seed: int, faults: Sequence[Fault]
+    ) -> None:
         self._site, self._start, self._faults = site, start, faults
         self._wire = Wire(site, start)
         self._field = FieldBus(site, self._wire.connect())
         self.plant = Plant(site, self._field, start, seed)
         self.baseline = Plant(site, MemoryBroker().connect(), start, seed)
         self._damage = Damage(site) if site.water else None
-        self._host = Host(site, self._wire, database, lambda: self.plant.time, self._wait)
+        self._host = Host(site, solver, self._wire, database, lambda: self.plant.time, self._wait)
         self._witness = Witness(site, self._wire.connect())
         edges = {edge + later for fault in faults for edge in (fault.begins, fault.ends) for later in (0, _LOOK_AGAIN)}
         self._edges = sorted(edges, reverse=True)
@@ -47,7 +57,7 @@ class Soak:
 
     def run(self, end: datetime, progress: Callable[[float], None]) -> dict[str, Any]:
         """`progress` hears the days done after each step."""
-        began, memory_mb, self._end = time.perf_counter(), list[float](), end
+        began, cpu_began, memory_mb, self._end = time.perf_counter(), time.process_time(), list[float](), end
         minutes = self._site.config.horizon.step_minutes
         step_start = self._start
         while step_start < end:
@@ -58,12 +68,18 @@ class Soak:
             if int(days) > len(memory_mb) or step_end == end:
                 memory_mb.append(_memory_mb())
             progress(days)
-        seconds = {"seconds": round(time.perf_counter() - began, 1), "solve_seconds": round(self._solve_seconds, 1)}
-        result = self._figures() | {"machine": seconds | {"memory_mb": memory_mb}}
+        machine = {
+            "seconds": round(time.perf_counter() - began, 1),
+            "cpu_seconds": round(time.process_time() - cpu_began, 1),
+            "solve_seconds": round(self._solve_seconds, 1),
+            "memory_mb": memory_mb,
+        }
+        result = self._figures() | {"machine": machine}
         return result | {"failed_checks": failed_checks(result), "findings": self._witness.findings}
 
     def _run_step(self, start: datetime, end: datetime) -> None:
         host, witness = self._host, self._witness
+        broken = self.plant.meter.totals.switching_limits_broken
         while self.plant.time < end:
             self._report()
             acting, cycle = self._acting, host.serve()
@@ -74,6 +90,8 @@ class Soak:
         if excess - self._excess_m3 > UNSERVED_ROUNDING_M3:
             witness.note(start, f"{excess - self._excess_m3:.2f} m3 more went unserved than under the own controls")
         self._excess_m3 = excess
+        if not self._faults and self.plant.meter.totals.switching_limits_broken > broken:
+            witness.note(start, "a pump broke a switching limit")
         witness.end_step(start)
 
     def _wait(self, seconds: float) -> None:
@@ -120,10 +138,15 @@ class Soak:
         return {
             **asdict(self._witness.counts),
             "expired_setpoints_applied": ours.expired_setpoints_applied,
-            **{name: round(float(getattr(ours, name)), 3) for name in _MEASURED},
-            **{f"baseline_{name}": round(float(getattr(own, name)), 3) for name in _MEASURED},
+            **{name: _rounded(getattr(ours, name)) for name in _MEASURED},
+            **{f"baseline_{name}": _rounded(getattr(own, name)) for name in _MEASURED},
+            "most_starts_in_a_day": self.plant.meter.most_starts_in_a_day(),
             "injected": dict(sorted(Counter(fault.kind.value for fault in self._faults).items())),
         }
+
+
+def _rounded(value: float) -> float:
+    return value if isinstance(value, int) else round(float(value), 3)
 
 
 def _memory_mb() -> float:

@@ -27,6 +27,7 @@ class Counts:
     cycles: int = 0
     missed_cycles: int = 0
     fallback_cycles: int = 0
+    limits_broken_cycles: int = 0  # whose plan said that it breaks one
     steps_without_setpoints: int = 0  # because of a fault, while the controller ran
     steps_down: int = 0
     crashes: int = 0
@@ -54,6 +55,7 @@ class Witness:
                 self._last_cycled.append(step)
             self.counts.cycles += 1
             self.counts.fallback_cycles += cycle.status == "fallback"
+            self.counts.limits_broken_cycles += cycle.status == "limits_broken"
         if host.crash:
             self.counts.crashes += 1
             self.note(host.clock(), f"the controller crashed with {host.crash}")

@@ -82,7 +82,7 @@ def test_a_batch_resumes_and_a_cluster_that_loses_a_worker_gives_the_same_figure
 def test_a_run_whose_process_dies_has_crashed(owpf, tmp_path):
     soak = owpf("soak", write_town(tmp_path).path, "--days", 100, "--json")
     soak.wait_for(
-        lambda: [each for each in psutil.Process(soak.process.pid).children() if "sim.soak" in each.cmdline()],
+        lambda: [each for each in psutil.Process(soak.process.pid).children() if "owpf.batch" in each.cmdline()],
         "the run",
     )[0].kill()
     assert soak.finish() == 1

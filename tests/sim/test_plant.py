@@ -84,6 +84,13 @@ def test_forecasts_cover_the_horizon_beyond_a_series_end_and_gaps(tmp_path):
     assert len(forecast["values"]) > 48 + 12
 
 
+def test_a_gap_of_days_keeps_the_shape_of_the_day_before_it(tmp_path):
+    first, last = list(range(24)), [500] * 24
+    site = write_site(tmp_path, WATER, series={"grid/price_per_mwh": first + [""] * 48 + last})
+    forecast = Bench(site, datetime(2026, 1, 7, tzinfo=UTC)).published("forecast")["grid/price_per_mwh"]
+    assert forecast["values"][:52:2] == first + last[:2]
+
+
 def test_forecasts_are_sent_again_to_a_broker_that_restarted(tmp_path):
     bench = Bench(write_site(tmp_path, WATER, series={"grid/price_per_mwh": [10, 30]}))
     bench.plant.report()

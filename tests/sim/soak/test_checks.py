@@ -6,6 +6,8 @@ import pytest
 
 from controller.loop import journal
 from controller.loop.controller import Controller
+from controller.loop.switching import Switching
+from controller.solve import solve
 from sim import commands
 from sim.soak.faults import Fault, Kind
 from sim.soak.host import Database
@@ -16,12 +18,12 @@ from tests.support.town import write_town
 
 @pytest.fixture
 def soak(tmp_path_factory):
-    def run(hours, faults, tables="", step_minutes=60):
+    def run(hours, faults, tables="", step_minutes=60, drive="variable"):
         """`faults` gives each one's first and last hour."""
         folder, zero = tmp_path_factory.mktemp("soak"), int(MONDAY.timestamp())
         faults = [Fault(kind, *(zero + round(3600 * hour) for hour in span), 0, 1) for kind, span in faults.items()]
         with Database(folder / "history.db") as database:
-            run = Soak(write_town(folder, tables, step_minutes), database, MONDAY, 0, faults)
+            run = Soak(write_town(folder, tables, step_minutes, drive), solve, database, MONDAY, 0, faults)
             return run.run(MONDAY + timedelta(hours=hours), lambda days: None)
 
     return run
@@ -86,6 +88,14 @@ def test_a_journal_that_keeps_every_reading_grows_memory(soak, monkeypatch):
     result = soak(8 * 24, {}, step_minutes=720)
     assert "memory" in result["failed_checks"]
     assert len(result["machine"]["memory_mb"]) == 8
+
+
+def test_a_controller_that_forgets_the_pumps_starts_breaks_their_limit(soak, monkeypatch):
+    fixed = {"tables": "pumps.PU.max_starts_per_day = 1\npumps.PU.min_on_minutes = 180", "drive": "fixed"}
+    guarded = soak(24, {}, **fixed)
+    assert (guarded["failed_checks"], guarded["most_starts_in_a_day"]) == ({}, {"PU": 1})
+    monkeypatch.setattr(Switching, "histories", lambda self, now: {})
+    assert "switching_limit" in soak(24, {}, **fixed)["failed_checks"]
 
 
 def test_a_killed_controller_is_down_and_misses_nothing(soak):

@@ -11,7 +11,7 @@ from typing import Any
 from controller.site import Site
 from controller.site.horizon import plan_grid
 from controller.site.timegrid import iso
-from sim.soak.settings import Settings
+from owpf.batch.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
 
 from controller.site import InputError
-from sim.soak.job import Job
-from sim.soak.process import Result, run_in_process
+from owpf.batch.job import Job
+from owpf.batch.process import Result, run_in_process
 
 Progress = Callable[[str, float], None]  # a job's key and its days done, on any thread
 

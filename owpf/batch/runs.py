@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from controller.site import InputError
-from sim.soak.engines import Progress
-from sim.soak.job import Job
-from sim.soak.process import Result
+from owpf.batch.engines import Progress
+from owpf.batch.job import Job
+from owpf.batch.process import Result
 
 Engine = Callable[[Sequence[Job], Progress], Iterator[tuple[Job, Result]]]
 
@@ -24,6 +24,7 @@ SPREAD = (
     "baseline_unserved_m3",
     "minutes_below_pressure",
     "minutes_outside_voltage",
+    "switching_limits_broken",
     "fallback_cycles",
 )
 SAY_EVERY_SECONDS = 10.0

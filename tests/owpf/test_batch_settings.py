@@ -1,8 +1,8 @@
 import pytest
 
 from controller.site import InputError, load_site
-from sim.soak.job import fingerprint, jobs_for
-from sim.soak.settings import combinations, load_with
+from owpf.batch.job import fingerprint, jobs_for
+from owpf.batch.settings import combinations, load_with
 from tests.support import EXAMPLE
 from tests.support.town import write_town
 

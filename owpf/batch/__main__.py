@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from controller.site import InputError
+from controller.solve import solve
+from owpf.batch.job import Job, fingerprint
+from owpf.batch.settings import load_with
 from sim.soak.faults import draw_faults
 from sim.soak.host import Database
-from sim.soak.job import Job, fingerprint
 from sim.soak.run import Soak
-from sim.soak.settings import load_with
 
 
 def _say(**line: Any) -> None:
@@ -29,7 +30,7 @@ def _run(job: Job) -> dict[str, Any]:
     end = start + timedelta(minutes=max(round(1440 * job.days), 1))
     faults = draw_faults(job.seed, int(start.timestamp()), int(end.timestamp())) if job.faults == "all" else []
     with tempfile.TemporaryDirectory(prefix="owpf-soak-") as folder, Database(Path(folder, "history.db")) as database:
-        return Soak(site, database, start, job.seed, faults).run(end, lambda days: _say(days=days))
+        return Soak(site, solve, database, start, job.seed, faults).run(end, lambda days: _say(days=days))
 
 
 if __name__ == "__main__":

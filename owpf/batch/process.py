@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sim.soak.job import Job
+from owpf.batch.job import Job
 
 Result = dict[str, Any]
 
@@ -23,7 +23,7 @@ def run_in_process(job: Job, progress: Callable[[float], None]) -> Result:
         # The order of sums must not vary, or their last digits and then the plans would.
         **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONHASHSEED"), "1"),
     }
-    command, pipe = [sys.executable, "-P", "-m", "sim.soak"], subprocess.PIPE
+    command, pipe = [sys.executable, "-P", "-m", "owpf.batch"], subprocess.PIPE
     with tempfile.TemporaryFile() as errors:
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors, env=variables) as process:
             assert process.stdin and process.stdout

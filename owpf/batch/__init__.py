@@ -1,0 +1,1 @@
+"""Runs many soaks, each in a process of its own, here or on a cluster."""
