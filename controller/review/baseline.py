@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.site.epanet import LinkKind, LinkState
 from controller.solve.outcome import Outcome
-from controller.solve.own_controls import _run_feeder
+from controller.solve.own_controls import run_feeder
 from controller.solve.problem import Problem
 from controller.solve.replay.water import WaterSimulator
 from controller.solve.setpoints import Commands
@@ -24,7 +24,7 @@ def run_own_controls(problem: Problem) -> tuple[Outcome, dict[str, float]]:
             if actuator.pump:  # so that its starts are priced as in a plan
                 water.commands.on[:, column] = water.pump_speed[:, site.pump_ids.index(actuator.id)] > 0
         links, pump_kw = link_readings(simulator), water.pump_kw
-    return Outcome(problem, stakes_of(problem), water, _run_feeder(problem, pump_kw) if site.feeder else None), links
+    return Outcome(problem, stakes_of(problem), water, run_feeder(problem, pump_kw) if site.feeder else None), links
 
 
 def link_readings(simulator: WaterSimulator) -> dict[str, float]:

@@ -5,7 +5,7 @@ from importlib import import_module
 from controller.site.errors import InputError, suggestion
 from controller.solve.plan import Plan, RestrictionPoint
 from controller.solve.problem import Problem
-from controller.solve.work import Work
+from controller.solve.work import Work, one_thread
 
 # Each is a function (problem, start, work) -> Outcome, imported when it is used because CVXPY is slow to load.
 METHODS = {
@@ -32,7 +32,8 @@ def solve(
     module, function = METHODS[method]
     plan = getattr(import_module(f"{__name__}.{module}"), function)
     work = Work(time_limit)
-    outcome = plan(problem, start_from.shifted(problem.grid) if start_from else {}, work)
+    with one_thread():
+        outcome = plan(problem, start_from.shifted(problem.grid) if start_from else {}, work)
     return outcome.to_plan(method, work.progress, work.seconds)
 
 

@@ -15,7 +15,7 @@ from controller.solve.plan import Plan
 from controller.solve.problem import Problem
 from controller.solve.reduced.method import plan_reduced
 from controller.solve.replay.water import WaterSimulator
-from controller.solve.work import Work
+from controller.solve.work import Work, one_thread
 
 _NEGLIGIBLE = 0.005  # less than is printed
 
@@ -66,7 +66,8 @@ class Comparison:
 def compare_plans(problem: Problem) -> Comparison:
     def run(method: str, plan: Callable[[Problem, Mapping[str, np.ndarray], Work], Outcome]) -> tuple[Outcome, Plan]:
         work = Work()
-        outcome = plan(problem, {}, work)
+        with one_thread():
+            outcome = plan(problem, {}, work)
         return outcome, outcome.to_plan(method, work.progress, work.seconds)
 
     has_two_sides = bool(problem.site.water and problem.site.feeder)

@@ -26,7 +26,7 @@ def plan_own_controls(problem: Problem, _start: Mapping[str, np.ndarray], _work:
     site = problem.site
     water = _run_water(problem) if site.water else None
     pump_kw = water.pump_kw if water else np.zeros((problem.grid.steps, len(site.pump_ids)))
-    return Outcome(problem, stakes_of(problem), water, _run_feeder(problem, pump_kw) if site.feeder else None)
+    return Outcome(problem, stakes_of(problem), water, run_feeder(problem, pump_kw) if site.feeder else None)
 
 
 def _run_water(problem: Problem) -> WaterRun:
@@ -45,7 +45,7 @@ def _run_water(problem: Problem) -> WaterRun:
     return replace(run, commands=Commands(on, setting))
 
 
-def _run_feeder(problem: Problem, pump_kw: np.ndarray) -> PowerRun:
+def run_feeder(problem: Problem, pump_kw: np.ndarray) -> PowerRun:
     """At unity power factor, each PV plant gives all that it can without lifting its own terminal above the limit."""
     simulator = PowerSimulator(problem)
     model = FeederModel(problem, simulator)

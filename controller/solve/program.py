@@ -139,11 +139,14 @@ class Program:
         squares = sum((weight * each.at(x) ** 2).sum() for each, weight, is_cost in self._squares if is_cost)
         return float(squares + sum(each.at(x).sum() for each in self._linear))
 
-    def solve(self, money: float, elastic: bool = True, precision: float = 1e-6) -> Solution:
-        """`money` is a typical cost, for scale. Unless `elastic`, soft bounds are first tried as hard, for speed."""
+    def solve(self, money: float, elastic: bool = True, precision: float = 1e-4) -> Solution:
+        """`money` is a typical cost, and `precision` the share of it by which the solution may miss the optimum.
+
+        Unless `elastic`, soft bounds are first tried as hard, for speed.
+        """
         solution = None if elastic else self._solve(money, precision, elastic=False)
         solution = solution or self._solve(money, precision, elastic=True)
-        solution = solution or self._solve(100 * money, 100 * precision, elastic=True)
+        solution = solution or self._solve(100 * money, precision, elastic=True)
         if solution is None:
             raise SolveError("Clarabel could not solve the convex subproblem")
         return solution
@@ -229,8 +232,7 @@ def _settings(precision: float, is_careful: bool) -> clarabel.DefaultSettings:
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = precision
-    settings.tol_feas = precision / 10
+    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = precision, precision / 100, precision / 100
     settings.presolve_enable = False
     settings.iterative_refinement_enable = is_careful
     settings.max_iter = 200 if is_careful else 40

@@ -1,7 +1,11 @@
 """The record of one solve, and its deadline."""
 
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 from controller.solve.plan import Iteration
 
@@ -26,3 +30,13 @@ class Work:
         """For a sub-solve that may take this share of the time left. It writes to the same record."""
         limit = None if self.time_limit is None else share * (self.time_limit - self.seconds)
         return Work(limit, self.progress)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Our matrices are small: BLAS threads only spin on them, and make a busy machine several times slower."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

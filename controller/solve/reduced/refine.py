@@ -109,17 +109,21 @@ class Refiner:
 
     def _advance(self, solution: Solution, pump_kw: Affine, fixed: Constraint | None, may_switch: bool) -> bool:
         """Moves to the solution, and says whether a discrete choice changed."""
-        site, water, hours = self.problem.site, self._water, self.problem.grid.hours[:, None]
+        water = self._water
         self._pump_kw = np.maximum(solution[pump_kw], 0)
         has_switched = bool(self._power and self._power.advance(solution))
         if water:
             has_switched |= water.advance(solution, may_switch)
             if not (self._is_feasible or self._has_reopened):
                 has_switched, self._has_reopened = water.reopen() or has_switched, True
-        if water or fixed:
-            prices = water.energy_price - self.stakes.pump_price if water else -solution.price(fixed) / hours
-            self._prices = {feeder_price_signal(site.pump_ids[k]): 1000 * prices[:, k] for k in feeder_pumps(site)[0]}
+            self._keep_prices(water.energy_price - self.stakes.pump_price)
+        elif fixed:
+            self._keep_prices(-solution.price(fixed) / self.problem.grid.hours[:, None])
         return has_switched
+
+    def _keep_prices(self, per_kwh: np.ndarray) -> None:
+        site = self.problem.site
+        self._prices = {feeder_price_signal(site.pump_ids[k]): 1000 * per_kwh[:, k] for k in feeder_pumps(site)[0]}
 
     def _replay(self) -> Outcome:
         water = power = None

@@ -75,7 +75,7 @@ class WaterLayout:
         self._feeds_taps = np.isin(zone[self.end], demand_zones) & self._ways[1].diagonal() & self.adjustable
 
     def lifelines(self, is_wet: np.ndarray) -> np.ndarray:
-        """The commanded links into a zone that has taps, no tank, and no inflow. They must hold its pressure even so."""
+        """The commanded links into a zone with taps, no tank and no inflow. They must hold its pressure even so."""
         return np.asarray(~(is_wet @ self._ways[1]) & self._feeds_taps)
 
     def dead_ends(self, flowing: np.ndarray) -> np.ndarray:

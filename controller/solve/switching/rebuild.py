@@ -17,7 +17,6 @@ from controller.solve.switching.surrogate import Surrogate
 from controller.solve.switching.trouble import StartTrouble
 from controller.solve.work import Work
 
-SEED = [0]
 LOYALTY = 0.005  # of a step's running cost, for each step that differs from the last plan
 _NOISE = 0.004  # of the same, so that equal choices are not always made the same way
 _DREAD = 50  # of the same, for a start that is sure to unbalance EPANET
@@ -40,7 +39,7 @@ class Rebuilder:
     def __init__(self, problem: Problem, stakes: Stakes, stations: list[Station], last_plan: np.ndarray | None) -> None:
         assert problem.site.water
         self.stations, self._last_plan = stations, last_plan
-        self.random = np.random.default_rng(SEED[0])
+        self.random = np.random.default_rng(0)
         self.effort = 0.0
         self.trouble = StartTrouble(len(problem.site.actuators))
         self.shunned = [np.zeros((problem.grid.steps, len(station.modes))) for station in stations]

@@ -82,7 +82,7 @@ def relax(
     program.add_cost(result[:, outputs.cost])
     program.add_cost((spill + refused) * (1e-3 * stakes.water * outputs.area))
 
-    solution = program.solve(stakes.money, precision=1e-3)
+    solution = program.solve(stakes.money, precision=1e-2)
     level_price = np.sum([solution.price(bound) for bound in bounds], axis=0)
     blends = {
         station: np.einsum("tm,tmy->ty", solution[share], model.effects[station]) for station, share in shares.items()
