@@ -31,7 +31,8 @@ class Level:
 class Device:
     """One setpoint. For a PV plant's `p_kw` it is a cap, and null while `agreement` is not `local` means no cap.
 
-    `local`: no setpoint holds. `awaited`: the read-back is too early to show the command.
+    `local`: no setpoint holds. `awaited`: the read-back is too early to show the command. It does not judge an
+    inverter's reactive power, which the sun of the moment bounds.
     """
 
     signal: str
@@ -41,13 +42,17 @@ class Device:
     reading: float | None
     read_at: datetime | None
     agreement: Agreement
+    setpoint_kvar: float | None
+    reading_kvar: float | None
 
 
 def levels_at(site: Site, history: History, now: datetime) -> list[Level]:
     levels = []
     for tank in site.tanks:
-        read = _last_good(history, f"tank/{tank.id}/level_m", now)
-        levels.append(Level(tank.id, read.value, read.time, _is_fresh(site, read, now)) if read else _unread(tank.id))
+        if read := _last_good(history, f"tank/{tank.id}/level_m", now):
+            levels.append(Level(tank.id, read.value, read.time, _is_fresh(site, read, now)))
+        else:
+            levels.append(Level(tank.id, None, None, False))
     return levels
 
 
@@ -58,10 +63,10 @@ def devices_at(site: Site, history: History, now: datetime, logged: LoggedPlan |
     for signal, allowed in holdable(site).items():
         is_cap = signal.startswith("pv/")
         name = f"{signal.removesuffix('p_kw')}p_limit_kw" if is_cap else signal
-        last = history.setpoints(name, Window(until=now + timedelta(seconds=1), limit=1))
-        sent = last[0] if last and now < last[0].valid_until else None
-        read = _last_good(history, signal, now)
-        read = read if read and _is_fresh(site, read, now) else None
+        sent, read = _in_force(history, name, now), _fresh(site, history, signal, now)
+        reactive = f"{signal.removesuffix('p_kw')}q_kvar" if signal.endswith("/p_kw") else None
+        sent_kvar = _in_force(history, reactive, now) if reactive else None
+        read_kvar = _fresh(site, history, reactive, now) if reactive else None
         planned = logged.plan["series"].get(signal) if logged else None
         devices.append(
             Device(
@@ -72,6 +77,8 @@ def devices_at(site: Site, history: History, now: datetime, logged: LoggedPlan |
                 reading=read.value if read else None,
                 read_at=read.time if read else None,
                 agreement=_agreement(sent, read, max(-allowed.low, allowed.high)),
+                setpoint_kvar=sent_kvar.value if sent_kvar else None,
+                reading_kvar=read_kvar.value if read_kvar else None,
             )
         )
     closed = [each.signal for each in devices if each.signal.endswith("/open") and each.setpoint == 0]
@@ -98,6 +105,16 @@ def _agreement(sent: SetpointRecord | None, read: ReadingRecord | None, rating: 
     return "following" if agrees else "awaited" if read.time < sent.valid_from + SETTLING else "differs"
 
 
+def _in_force(history: History, signal: str, now: datetime) -> SetpointRecord | None:
+    last = history.setpoints(signal, Window(until=now + timedelta(seconds=1), limit=1))
+    return last[0] if last and now < last[0].valid_until else None
+
+
+def _fresh(site: Site, history: History, signal: str, now: datetime) -> ReadingRecord | None:
+    read = _last_good(history, signal, now)
+    return read if read and _is_fresh(site, read, now) else None
+
+
 def _last_good(history: History, signal: str, now: datetime) -> ReadingRecord | None:
     recent = history.readings(signal, Window(until=now + timedelta(minutes=5), limit=20))
     return next((each for each in reversed(recent) if each.quality == "good"), None)
@@ -105,7 +122,3 @@ def _last_good(history: History, signal: str, now: datetime) -> ReadingRecord | 
 
 def _is_fresh(site: Site, reading: ReadingRecord, now: datetime) -> bool:
     return now - reading.time <= timedelta(minutes=site.config.daemon.stale_minutes)
-
-
-def _unread(tank: str) -> Level:
-    return Level(tank, None, None, False)

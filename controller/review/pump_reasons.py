@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.loop.actions import FOR_GOOD
 from controller.review.logged import LoggedPlan
+from controller.review.margins import OnMargin
 from controller.review.reach import reach_of_pumps
 from controller.review.wording import Wording, listed, place
 from controller.site import Site
@@ -15,17 +16,22 @@ PRICE_GAP = 0.1  # prices that differ by a smaller share explain nothing
 LEVEL_CHANGE_M = 0.01
 FLOW_LPS = 0.05
 POWER_KW = 1.0
+IDLING_KW_PER_LPS = 0.005  # too little to lift the water by half a metre
 _SWITCHING_LIMITS = ("max_starts_per_day", "min_on_minutes", "min_off_minutes")
 
 
 class PumpReasons:
     """A pump's zone is what its water can reach in this step."""
 
-    def __init__(self, site: Site, logged: LoggedPlan, step: int, words: Wording, is_curtailing: bool) -> None:
+    def __init__(
+        self, site: Site, logged: LoggedPlan, step: int, words: Wording, margins: list[OnMargin], is_curtailing: bool
+    ) -> None:
         self._site, self._step, self._words, self._is_curtailing = site, step, words, is_curtailing
         self._grid, self._state = logged.snapshot.grid, logged.snapshot.state
         self._series = {signal: np.array(values, dtype=float) for signal, values in logged.plan["series"].items()}
         self._binding = logged.plan.get("binding", [])
+        self._reached = [(each["limit"], each["where"]) for each in self._binding if step in each["steps"]]
+        self._reached += [(each.limit, each.where) for each in margins]
         # Of a valve that the network's own controls switch, only the state at the plan's start is known.
         states = {**(self._state.readings if step == 0 else {}), **{name: self._now(name) for name in self._series}}
         links = site.water.link_ids if site.water else []
@@ -48,7 +54,7 @@ class PumpReasons:
         yield from self._running(pump) if self.is_running(pump) else self._resting(pump)
         for each in self._binding:
             if each["where"] == f"pump/{pump}" and each["limit"] in _SWITCHING_LIMITS:
-                yield f"Its {self._words.limit(each['limit'], each['bound'])} binds in this plan."
+                yield f"The plan takes it to its {self._words.limit(each['limit'], each['bound'])}."
 
     def _order(self, pump: str) -> str | None:
         """Whatever leaves the plan no choice."""
@@ -69,16 +75,20 @@ class PumpReasons:
         if flow < FLOW_LPS:
             yield "The plan expects it to deliver nothing in this step."
             return
+        if kw < IDLING_KW_PER_LPS * flow:
+            yield "It adds almost no pressure: what comes from upstream is enough, and the water only passes through."
+            return
         feeder = np.nan_to_num(self._now(f"pump/{pump}/feeder_price_per_mwh"))
         if self._is_curtailing and kw >= POWER_KW and -feeder > PRICE_GAP * abs(self._now("grid/price_per_mwh")):
-            yield f"It soaks up PV that would be curtailed: what it draws saves the feeder {words.price(-feeder)}."
+            worth = words.price(-feeder)
+            yield f"It soaks up PV that would be curtailed: what it draws is worth {worth} to the feeder."
         filling = [tank for tank in tanks if self._changes(tank)[self._step] > LEVEL_CHANGE_M]
         for tank in filling:
             yield self._filling(pump, tank)
         if held := self._bound_in_zone(pump, "min_pressure_m"):
-            yield f"In the zone that it feeds, the pressure at {listed(held)} is already as low as is allowed."
+            yield f"It keeps up the pressure at {listed(held)}, which has none to spare."
         if not tanks:
-            yield "Its water reaches no tank directly in this step: it pumps what is drawn beyond it."
+            yield "It feeds no tank directly in this step, so it pumps what is being drawn beyond it."
         for tank in tanks:
             if not filling:
                 yield f"It covers demand: {self._trend(tank)} even so."
@@ -86,30 +96,26 @@ class PumpReasons:
         yield from self._worth(tanks, (self._price(pump)[self._step] + feeder) * kw / flow / 3600, bool(feeder))
 
     def _resting(self, pump: str) -> Iterator[str]:
-        words, step, prices, tanks = self._words, self._step, self._price(pump), self._tanks(pump)
-        later = np.flatnonzero(self._series[f"pump/{pump}/speed"][step:] > 0) + step
-        reach = self._reach[pump]
-        others = [name for name in self._site.pump_ids if self._reach[name] & reach and self.is_running(name)]
-        if not len(later):
-            yield "The plan does not need it before its end."
-        else:
-            then, feeder = later[0], self._series.get(f"pump/{pump}/feeder_price_per_mwh", np.zeros(len(prices)))
-            time = words.time(self._grid.time(then))
-            if _is_dearer(prices[step], prices[then]):
-                now = words.price(prices[step])
-                yield f"It waits until {time}, when power costs {words.price(prices[then])} against {now} now."
-            elif feeder[then] < 0 and _is_dearer(prices[step] + feeder[step], prices[then] + feeder[then]):
-                yield f"It waits until {time}, when what it draws saves the feeder {words.price(-feeder[then])}."
-            else:
-                yield f"It next runs at {time}."
-        if others:
+        tanks, reach = self._tanks(pump), self._reach[pump]
+        if others := [name for name in self._site.pump_ids if self._reach[name] & reach and self.is_running(name)]:
             yield f"{listed(others)} {'feed' if len(others) > 1 else 'feeds'} the same zone in this step."
         full = self._bound_in_zone(pump, "max_level_m")
-        for tank in tanks:
-            if f"tank {tank.id}" in full:
-                yield f"Tank {tank.id} is as full as is allowed."
-            elif self._changes(tank)[step] < -LEVEL_CHANGE_M:
-                yield f"Stored water covers demand: {self._trend(tank)}."
+        yield from (f"Tank {tank.id} is as full as is allowed." for tank in tanks if f"tank {tank.id}" in full)
+        if falling := [self._trend(tank) for tank in tanks if self._changes(tank)[self._step] < -LEVEL_CHANGE_M]:
+            yield f"Stored water covers demand: {listed(falling)}."
+        yield self._next_run(pump)
+
+    def _next_run(self, pump: str) -> str:
+        words, step, prices = self._words, self._step, self._price(pump)
+        if not len(later := np.flatnonzero(self._series[f"pump/{pump}/speed"][step:] > 0)):
+            return "The plan does not need it before its end."
+        then, feeder = step + later[0], self._series.get(f"pump/{pump}/feeder_price_per_mwh", np.zeros(len(prices)))
+        time, now = words.time(self._grid.time(then)), words.price(prices[step])
+        if _is_dearer(prices[step], prices[then]):
+            return f"It waits until {time}, when power costs {words.price(prices[then])} against {now} now."
+        if feeder[then] < 0 and _is_dearer(prices[step] + feeder[step], prices[then] + feeder[then]):
+            return f"It waits until {time}, when what it draws is worth {words.price(-feeder[then])} to the feeder."
+        return f"It next runs at {time}."
 
     def _filling(self, pump: str, tank: Tank) -> str:
         """Ahead of a dear period only if the plan draws this tank down in one, with this pump doing less."""
@@ -155,11 +161,8 @@ class PumpReasons:
         return f"tank {tank.id} falls from {self._words.level(before)} to {self._words.level(after)}"
 
     def _bound_in_zone(self, pump: str, limit: str) -> list[str]:
-        return [
-            place(each["where"])
-            for each in self._binding
-            if each["limit"] == limit and self._step in each["steps"] and each["where"] in self._reach[pump]
-        ]
+        reached = dict.fromkeys(self._reached)
+        return [place(where) for name, where in reached if name == limit and where in self._reach[pump]]
 
     def _tanks(self, pump: str) -> list[Tank]:
         return [tank for tank in self._site.tanks if f"tank/{tank.id}" in self._reach[pump]]

@@ -76,6 +76,8 @@ def _charted(site: Site) -> Iterator[str]:
     yield from (f"tank/{tank.id}/level_m" for tank in site.tanks)
     yield from (f"pump/{name}/{quantity}" for name in site.pump_ids for quantity in ("speed", "power_kw"))
     yield from (f"pv/{name}/{quantity}" for name in site.pv for quantity in ("available_kw", "p_kw"))
+    yield from (f"battery/{name}/p_kw" for name in site.batteries)
+    yield from (f"ev/{name}/p_kw" for name in site.ev)
     if site.feeder:
         yield from ("grid/substation_kw", *_EXTREMES)
 

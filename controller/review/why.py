@@ -8,12 +8,12 @@ from datetime import datetime
 import numpy as np
 
 from controller.review.logged import LoggedPlan
+from controller.review.margins import OnMargin, on_margins
 from controller.review.pump_reasons import PumpReasons
 from controller.review.wording import Wording, listed, place
 from controller.site import Site
 
 CURTAILED_KW = 0.5  # less is the solver's tolerance
-ON_MARGIN_M, ON_MARGIN_PU = 0.02, 0.0004
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,12 @@ class Explanation:
     broken: list[str]
 
 
-def explain(site: Site, logged: LoggedPlan, now: datetime) -> Explanation | None:
-    """None if the plan does not cover `now`."""
+def explain(site: Site, logged: LoggedPlan, step: int) -> Explanation:
     grid, plan = logged.snapshot.grid, logged.plan
-    if (step := grid.step_at(now)) is None:
-        return None
-    words = Wording(site, now)
+    words = Wording(site, grid.time(step))
     curtailed_kw = _curtailed_kw(site, logged, step)
-    reasons = PumpReasons(site, logged, step, words, is_curtailing=bool(curtailed_kw))
+    margins = list(on_margins(site, logged, step))
+    reasons = PumpReasons(site, logged, step, words, margins, is_curtailing=bool(curtailed_kw))
     binding, later = plan.get("binding", []), []
     for each in binding:
         if step not in each["steps"] and (ahead := [other for other in each["steps"] if other > step]):
@@ -62,7 +60,7 @@ def explain(site: Site, logged: LoggedPlan, now: datetime) -> Explanation | None
         ],
         feeder=list(_feeder(site, logged, step, words, curtailed_kw)),
         binding=_at_limits([each for each in binding if step in each["steps"]], words) if "binding" in plan else None,
-        margins=list(_on_margins(site, logged, step, words)),
+        margins=_inside_limits(margins, words),
         binding_later=[
             f"In the step from {words.time(grid.time(first))}: {sentence[0].lower()}{sentence[1:]}"
             for first in sorted({each["from"] for each in later})
@@ -80,31 +78,24 @@ def _at_limits(binding: list[dict], words: Wording) -> list[str]:
     """One sentence for all the places that sit on the same limit."""
     places = defaultdict(list)
     for each in binding:
-        places[words.limit(each["limit"], each["bound"])].append(place(each["where"]))
-    sentences = [
-        f"{listed(names)} {'are at their' if len(names) > 1 else 'is at its'} {limit}."
-        for limit, names in places.items()
-    ]
-    return [sentence[0].upper() + sentence[1:] for sentence in sentences]
+        places[words.limit(each["limit"], each["bound"])].append(each["where"])
+    return [f"{_subject(names, 'is at its', 'are at their')} {limit}." for limit, names in places.items()]
 
 
-def _on_margins(site: Site, logged: LoggedPlan, step: int, words: Wording) -> Iterator[str]:
-    """Where the plan stops short of a limit by just the margin that it keeps for forecast errors."""
-    series, margins = logged.plan["series"], logged.snapshot.state.margins
-    limits = [
-        (f"Tank {tank.id}", f"tank/{tank.id}/level_m", "min_level_m", low, 1, ON_MARGIN_M)
-        for tank, low in zip(site.tanks, site.level_limits[0].tolist(), strict=True)
+def _inside_limits(margins: list[OnMargin], words: Wording) -> list[str]:
+    """One sentence for all the places that keep the same distance from the same limit."""
+    places = defaultdict(list)
+    for each in margins:
+        places[words.amount(each.limit, each.margin), words.limit(each.limit, each.bound)].append(each.where)
+    return [
+        f"{_subject(names, 'is held', 'are held')} {margin} inside the {limit}, as a margin for forecast errors."
+        for (margin, limit), names in places.items()
     ]
-    if power := site.config.power:
-        limits.append(("The feeder", "grid/min_voltage_pu", "min_voltage_pu", power.min_voltage_pu, 1, ON_MARGIN_PU))
-        limits.append(("The feeder", "grid/max_voltage_pu", "max_voltage_pu", power.max_voltage_pu, -1, ON_MARGIN_PU))
-    for name, signal, limit, bound, inwards, tolerance in limits:
-        margin = float(np.broadcast_to(margins.get(signal, 0.0), logged.snapshot.grid.steps)[step])
-        if margin > tolerance and signal in series and abs(series[signal][step] - bound - inwards * margin) < tolerance:
-            yield (
-                f"{name} is held {words.amount(limit, margin)} inside its {words.limit(limit, bound)}, "
-                "as a margin for forecast errors."
-            )
+
+
+def _subject(places: list[str], singular: str, plural: str) -> str:
+    names = listed([place(each) for each in places])
+    return f"{names[0].upper()}{names[1:]} {plural if len(places) > 1 else singular}"
 
 
 def _curtailed_kw(site: Site, logged: LoggedPlan, step: int) -> dict[str, float]:

@@ -1,18 +1,10 @@
-"""The options of the commands that serve the console or write one of its pages."""
+"""The options of the commands that write one of the console's pages."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-HttpOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="HOST:PORT",
-        envvar="OWPF_HTTP",
-        help="Where to serve the console. Default: 127.0.0.1:8080, or a free port if that is taken.",
-    ),
-]
 PlotOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also draw it, in a page of its own.")]
 
 

@@ -14,7 +14,6 @@ from typing import Annotated
 import typer
 
 from owpf.cli.common import open_site
-from owpf.cli.console_options import HttpOption
 from owpf.cli.stopping import until_stopped
 
 MOST_HOURS = 87_600
@@ -30,7 +29,10 @@ def demo(
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="DIR", help="Keep the history, as DIR/history.db.")
     ] = None,
-    http: HttpOption = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where to serve the console. Default: 127.0.0.1:8080, or a free port."),
+    ] = None,
 ) -> None:
     """Run a broker, a simulated plant, the controller and its console together, in accelerated time."""
     with until_stopped(), ExitStack() as stack:

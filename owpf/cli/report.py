@@ -37,10 +37,7 @@ def report(
     check_page_name("--output", output)
     site = open_site(site_file)
     wanted_start, wanted_end = parse_time("--since", since, site.zone), parse_time("--until", until, site.zone)
-    url = find_database(database, site_file, site.config.daemon)
-    if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
-        raise InputError(f"{url.database}: there is no such file; name the history with --database")
-    with open_store(url, create=False) as store:
+    with open_store(find_database(database, site_file, site.config.daemon), create=False) as store:
         history = History(store, site.name)
         extents = _extents(site, history)
         first, last = min(each[0] for each in extents.values()), max(each[1] for each in extents.values())

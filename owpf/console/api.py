@@ -14,7 +14,7 @@ from controller.review.outline import Outline
 from controller.review.present import Device, Level, devices_at, levels_at
 from controller.review.savings import Savings, sum_up
 from controller.review.timeline import Course, Past, past_of
-from controller.review.voltages import Voltage
+from controller.review.voltages import Voltage, voltage_profile
 from controller.review.why import Explanation, explain
 from controller.site import InputError
 from owpf.console.sources import Sources
@@ -82,7 +82,7 @@ def now(sources: Given) -> Now:
     """Tank levels, each device's setpoint beside its read-back, and the feeder's voltages."""
     time, history = sources.daemon.status().time, sources.history()
     logged = sources.plan_at(time)
-    voltages = sources.voltages(logged, logged.snapshot.grid.step_at(time) or 0) if logged else []
+    voltages = sources.of_step(voltage_profile, logged, time) if logged else []
     return Now(levels_at(sources.site, history, time), devices_at(sources.site, history, time, logged), voltages)
 
 
@@ -101,7 +101,7 @@ def why(sources: Given) -> Explanation | None:
     """The present step in plain words, in the site's units. Null if no plan covers it."""
     time = sources.daemon.status().time
     logged = sources.plan_at(time)
-    return explain(sources.site, logged, time) if logged else None
+    return sources.of_step(explain, logged, time) if logged else None
 
 
 @router.get("/savings")

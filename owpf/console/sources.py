@@ -1,21 +1,23 @@
 """Where the routes get their answers."""
 
 import threading
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 from sqlalchemy import URL
 
 from controller.loop.actions import Action
 from controller.review.logged import LoggedPlan, last_plan
 from controller.review.outline import Outline, outline_of
-from controller.review.voltages import Voltage, voltage_profile
 from controller.site import Site
 from owpf.console.status import Status
 from storage.history import History
 from storage.records import ActionRecord
 from storage.store import Store
+
+T = TypeVar("T")
 
 
 class Daemon(Protocol):
@@ -32,7 +34,7 @@ class Sources:
         self._database = database
         self._store: Store | None = None
         self._opening, self._replaying = threading.Lock(), threading.Lock()
-        self._profile: tuple[tuple[str, int], list[Voltage]] | None = None
+        self._replayed: dict[object, tuple[tuple[str, int], Any]] = {}
 
     @cached_property
     def outline(self) -> Outline:
@@ -49,8 +51,10 @@ class Sources:
         logged = last_plan(self.history(), self.role, now + timedelta(seconds=1))
         return logged if logged and logged.snapshot.grid.step_at(now) is not None else None
 
-    def voltages(self, logged: LoggedPlan, step: int) -> list[Voltage]:
+    def of_step(self, review: Callable[[Site, LoggedPlan, int], T], logged: LoggedPlan, now: datetime) -> T:
+        """A review runs an engine, so it is made once for a plan's step, however many pages ask."""
+        key = logged.cycle_id, logged.snapshot.grid.step_at(now) or 0
         with self._replaying:
-            if not self._profile or self._profile[0] != (logged.cycle_id, step):
-                self._profile = (logged.cycle_id, step), voltage_profile(self.site, logged, step)
-            return self._profile[1]
+            if review not in self._replayed or self._replayed[review][0] != key:
+                self._replayed[review] = key, review(self.site, logged, key[1])
+            return self._replayed[review][1]

@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from tests.support.bench import POWER, WATER, write_site
+from tests.support.histories import VARIABLE
 
 ROW = re.compile(r"^\w{3} \d\d:\d\d  (\w+)", re.MULTILINE)
 
@@ -35,7 +36,9 @@ def test_the_example_runs_twice_in_one_folder(owpf, tmp_path):
     assert len(read) == 6 and read[1] == pytest.approx(sent[0], abs=1e-4)
 
 
-@pytest.mark.parametrize(("number", "tables"), [(signal.SIGINT, WATER), (signal.SIGTERM, POWER)])
+@pytest.mark.parametrize(
+    ("number", "tables"), [(signal.SIGINT, WATER + VARIABLE), (signal.SIGTERM, POWER)], ids=["water", "power"]
+)
 def test_a_site_with_old_series_runs_until_stopped_and_leaves_nothing(owpf, tmp_path, number, tables):
     write_site(tmp_path, tables, series={"grid/price_per_mwh": [10, 20, 30]})
     demo = owpf("demo", "--site", tmp_path / "site.toml")

@@ -20,11 +20,11 @@ function axis(title, settings = {}) {
   return { title: { text: plotText(title), standoff: 8, font: { size: 12 } }, ticklabelstandoff: 3, gridcolor: COLOURS.grid, zerolinecolor: "#c4cdd5", ...settings };
 }
 
-/** `keys` are [label, colour, optional CSS border style]. */
+/** `keys` are [label, colour, optional style]: a CSS border's for a line, or "area". */
 function legend(keys) {
   return el("div.legend", keys.map(([label, colour, style = "solid"]) => {
-    const swatch = el("i");
-    Object.assign(swatch.style, { borderColor: colour, borderTopStyle: style });
+    const swatch = el(style === "area" ? "i.area" : "i");
+    Object.assign(swatch.style, { borderColor: colour, borderTopStyle: style === "area" ? "solid" : style });
     return el("span", swatch, label);
   }));
 }
@@ -52,6 +52,13 @@ async function draw(box, traces, layout) {
 /** A chart listens to the window, and so would outlive its element. */
 function discardCharts(within) {
   within.querySelectorAll(".js-plotly-plot").forEach((box) => Plotly.purge(box));
+}
+
+/** Takes in the limits and every value, and no more: left to itself, plotly may begin at 0. */
+function voltageAxis(traces) {
+  const values = [...site.voltage_limits_pu, ...traces.flatMap((trace) => trace.y).filter(Boolean)];
+  const range = [Math.min(...values) - 0.008, Math.max(...values) + 0.008];
+  return axis("Voltage (pu)", { range, tickformat: ".2f", hoverformat: ".3f", fixedrange: true });
 }
 
 function limitLine(y) {

@@ -31,7 +31,7 @@ function showPlans(view, { plans, saving, notes }) {
   const { edges } = Object.values(plans)[0].course;
   const tiles = plan
     ? [tile("Total cost", money(plan.cost.total), `by the ${plan.method} method`),
-      Object.entries(plan.cost).filter(([term, cost]) => term !== "total" && cost).map(([term, cost]) => tile(words(term), money(cost), "part of the total"))]
+      Object.entries(plan.cost).filter(([term, cost]) => term !== "total" && cost).map(([term, cost]) => tile(costName(term), money(cost), "part of the total"))]
     : [tile("Simulated saving", money(saving), "of the joint plan over the own controls", saving < 0 ? "bad" : "good"),
       Object.entries(plans).map(([name, each]) => tile(PLAN_STYLES[name].label, money(each.corrected_cost), "corrected for stored water"))];
   const remarks = notes ?? plan.broken;

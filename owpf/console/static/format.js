@@ -5,9 +5,10 @@ const MISSING = "–";
 let site; // as /api/site gives it
 let zoneClock;
 const offsets = new Map(); // by quarter of an hour, since asking Intl is slow
+const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 function useSite(outline) {
-  site = outline;
+  site = { ...outline, tanks: outline.tanks.toSorted((a, b) => byName(a.id, b.id)) };
   zoneClock = new Intl.DateTimeFormat("en-US", { timeZone: site.timezone, timeZoneName: "longOffset" });
 }
 
@@ -49,6 +50,7 @@ const money = (value, digits = 2) => `${number(value, digits)} ${site.currency}`
 const inMoney = (label) => (site.currency ? `${label} (${site.currency})` : label);
 const priceUnit = () => (site.currency ? `${site.currency}/MWh` : "per MWh");
 const words = (code) => code[0].toUpperCase() + code.slice(1).replace(/[_-]/g, " ");
+const costName = (term) => (term === "water" ? "Pumping" : words(term));
 
 /** An id may hold slashes, so only the first and the last divide. */
 function parts(signal) {

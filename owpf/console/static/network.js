@@ -17,7 +17,7 @@ function drawNetwork(box, { levels, devices }) {
   const tanks = named("tank").map((tank) => {
     const level = levels.find((each) => each.tank === tank.id);
     const label = level?.fresh ? `${tank.id}: ${reading("tank/level_m", level.level_m)}` : tank.id;
-    return { ...tank, label: isSmall ? label : tank.id, hover: `Tank ${label}` };
+    return { ...tank, label: isSmall ? `Tank ${label}` : tank.id, hover: `Tank ${label}` };
   });
   const points = (items, marker, textposition) => ({
     type: "scatter", mode: textposition && items.length <= MOST_LABELS ? "markers+text" : "markers", cliponaxis: false,
@@ -46,7 +46,6 @@ const PHASES = [[1, COLOURS.blue, "circle"], [2, COLOURS.orange, "diamond"], [3,
 
 function drawVoltages(box, voltages) {
   const buses = [...new Set(voltages.map((each) => plotText(each.bus)))];
-  const [low, high] = site.voltage_limits_pu;
   const traces = PHASES.map(([phase, color, symbol]) => {
     const own = voltages.filter((each) => each.phase === phase);
     const marker = { color, symbol, size: buses.length > MOST_LABELS || isNarrow() ? 5 : 8 };
@@ -54,8 +53,8 @@ function drawVoltages(box, voltages) {
   });
   return draw(box, traces, {
     xaxis: axis("Bus, from the substation outwards", { type: "category", categoryorder: "array", categoryarray: buses, automargin: true }),
-    yaxis: axis("Voltage (pu)", { autorangeoptions: { include: [low - 0.008, high + 0.008] }, hoverformat: ".3f", fixedrange: true }),
-    shapes: [low, high].map(limitLine),
+    yaxis: voltageAxis(traces),
+    shapes: site.voltage_limits_pu.map(limitLine),
     scattermode: "group", // side by side, or the phases of a balanced bus would hide each other
     scattergap: 0.4,
     hovermode: "x",

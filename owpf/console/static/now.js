@@ -27,7 +27,7 @@ function statusTiles(status) {
     healthTile(status),
     last ? tile("Last cycle", cycleStatus(last.status), `At ${hourMinute(last.start_time)}, took ${number(last.solve_seconds, 2)}\u00a0s`, CYCLE_TONES[last.status])
       : tile("Last cycle", "None yet", "Since the daemon started"),
-    tile("Next cycle", `In ${duration(wait)}`, `At ${hourMinute(status.next_cycle_at)}${status.solving ? "; one is solving now" : ""}`),
+    tile("Next cycle", wait < 1 ? "Due" : `In ${duration(wait)}`, `At ${hourMinute(status.next_cycle_at)}${status.solving ? "; one is solving now" : ""}`),
   ];
 }
 
@@ -37,14 +37,15 @@ function deviceTable(devices, status) {
     if (!signal.startsWith("pv/") || agreement === "local") return reading(signal, value);
     return value == null ? "no cap" : `≤ ${reading(signal, value)}`;
   };
+  const reactive = (kvar) => kvar != null && el("small.kvar", `${number(kvar)} kvar`);
   const state = ({ signal, agreement }) => {
     if (status.out_of_service.some((pump) => signal === `pump/${pump}/speed`) && agreement !== "differs") return badge("Out of service", "warn");
     return [badge(...AGREEMENTS[agreement]), status.holds.some((hold) => hold.signal === signal) && [" ", badge("Held", "warn")]];
   };
   return table([
     ["Device", (device) => deviceName(device.signal), "name"],
-    isShadow ? ["Proposed", (device) => reading(device.signal, device.planned), "number"] : ["Setpoint", setpoint, "number"],
-    ["Read-back", (device) => reading(device.signal, device.reading), "number"],
+    isShadow ? ["Proposed", (device) => reading(device.signal, device.planned), "number"] : ["Setpoint", (device) => [setpoint(device), reactive(device.setpoint_kvar)], "number"],
+    ["Read-back", (device) => [reading(device.signal, device.reading), reactive(device.reading_kvar)], "number"],
     ...(isNarrow() ? [] : [["Read at", (device) => hourMinute(device.read_at), "number"]]),
     ...(isShadow ? [] : [["State", state]]),
   ], devices, "The site has no device to command.");
@@ -69,7 +70,7 @@ function tankTable(levels) {
     ["Fill", gauge],
     ["Band", band, "number"],
     ["Read at", (level) => (level.fresh ? hourMinute(level.time) : badge(level.time ? dayTime(level.time) : "Never", "warn")), "number"],
-  ], levels);
+  ], levels.toSorted((a, b) => byName(a.tank, b.tank)));
 }
 
 class NowView {
@@ -85,7 +86,7 @@ class NowView {
     el("div.columns",
       el("div.stack", card("Devices", this.#devices), site.tanks.length > 0 && card("Tanks", this.#tanks)),
       el("div.stack",
-        site.nodes.length > 0 && card("Water network", this.#map, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open. Point at one for its name.")),
+        site.nodes.length > 0 && card("Water network", this.#map, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open. Point at one for details.")),
         site.voltage_limits_pu && card("Feeder voltages, as planned for this step",
           legend([...PHASES.map(([phase, colour]) => [`Phase ${phase}`, colour]), ["Limits", COLOURS.red, "dotted"]]), this.#profile, this.#noProfile))),
     card("Recent alarms", this.#alarms));

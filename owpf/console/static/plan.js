@@ -7,8 +7,8 @@ class PlanView {
   #earlier = el("select", { onchange: () => refreshView() });
   #notes = el("div");
   #overlay;
-  element = card("", el("div.controls", field("Look back", this.#hours), field("Lay over it the plan made at", this.#earlier)),
-    el("p"), this.#timeline.element, this.#notes);
+  element = card("", el("div.controls", field("Look back", this.#hours), field("Overlay an earlier plan", this.#earlier)),
+    this.#timeline.element, this.#notes);
 
   async refresh(status) {
     const hours = Number(this.#hours.value);

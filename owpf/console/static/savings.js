@@ -3,7 +3,7 @@
 
 const MODE_NAMES = { commanding: "In command", shadow: "In shadow mode" };
 const WHAT_IS_COMPARED = {
-  commanding: "owpf: what the pumps, valves and inverters were really made to do, replayed in the model from the measured tank levels.",
+  commanding: "owpf: what the devices were really made to do, replayed in the model from the measured tank levels.",
   shadow: "owpf: what it would have done in command. A copy of the site keeps its own tank levels, is planned for every two hours " +
     "with the forecasts that were known then, and follows those plans. No device received them.",
 };
@@ -16,10 +16,15 @@ function change(ours, theirs) {
 }
 
 function savingsTiles({ owpf, baseline, saving, hours }) {
-  const versus = (label, key, unit) => tile(label, `${number(owpf[key])} ${unit}`, [el("div", `Own controls: ${number(baseline[key])}\u00a0${unit}`), change(owpf[key], baseline[key])]);
+  const digits = Math.abs(baseline.cost) < 100 ? 2 : 0;
+  const versus = (label, key, unit) => {
+    const shown = (side) => `${number(side[key], key === "cost" ? digits : 0)}\u00a0${unit}`;
+    return tile(label, shown(owpf), [el("div", `Own controls: ${shown(baseline)}`), change(owpf[key], baseline[key])]);
+  };
+  const period = hours < 24 ? `in ${number(hours)} hours; it takes whole days to judge` : `in ${hours < 48 ? `${number(hours)} hours` : `${number(hours / 24, 1)} days`} compared`;
   return el("div.tiles",
-    tile(saving < 0 ? "Simulated extra cost" : "Simulated saving", money(Math.abs(saving), 0), `in ${hours < 48 ? `${number(hours)} hours` : `${number(hours / 24, 1)} days`} compared`, saving < 0 ? "bad" : "good"),
-    versus("Cost", "cost", site.currency),
+    tile(saving < 0 ? "Simulated extra cost" : "Simulated saving", money(Math.abs(saving), digits), period, hours < 24 ? "" : saving < 0 ? "bad" : "good"),
+    versus(site.currency ? "Cost" : "Cost, in the tariff's currency", "cost", site.currency),
     site.pumps.length > 0 && [versus("Pump energy", "pump_kwh", "kWh"), versus("Peak pump power", "peak_kw", "kW")],
     hasPv() && versus("PV curtailed", "curtailed_kwh", "kWh"));
 }
@@ -69,11 +74,12 @@ class SavingsView {
     refill(this.#tiles, total, () => savingsTiles(total));
     refill(this.#table, [periods, this.#by.value], () => savingsTable(periods, name));
     refill(this.#method, mode, () => bullets([
-      `Both sides are simulated on the model of ${site.name}, at the site's prices, with the demand and sunshine that were measured. What has no meter is taken from the forecast. These are not bills.`,
+      `Both sides are simulated on the model of ${site.name}, at the site's prices, with the ${hasPv() ? "demand and sunshine that were" : "demand that was"} measured. What has no meter is taken from the forecast. These are not bills.`,
+      site.voltage_limits_pu && "Cost is more than the pumps' electricity: it counts curtailed PV at the price of power, and any charge on the substation's power.",
       WHAT_IS_COMPARED[mode],
-      "Own controls: the network file's controls and rules on tanks of their own, with inverters that curtail themselves at the voltage limit.",
+      `Own controls: the network file's controls and rules, on a copy of the tanks${hasPv() ? ", with inverters that curtail themselves at the voltage limit" : ""}.`,
       "Water added to the tanks is taken off cost and energy, and water taken from them is added, at one price for both sides. Time that was paused or had a failed cycle is left out.",
-    ]));
+    ].filter(Boolean)));
     await this.#drawBars(periods.slice(-MOST_BARS), name);
   }
 
@@ -87,7 +93,7 @@ class SavingsView {
       csvButton("savings", () => this.#shown.map(savingsRecord)));
     return [
       this.#tiles,
-      card("Against the network's own controls", controls, el("p"), legend([["owpf", COLOURS.blue], ["Own controls", COLOURS.grey]]), this.#chart,
+      card("Against the network's own controls", controls, legend([["owpf", COLOURS.blue, "area"], ["Own controls", COLOURS.grey, "area"]]), this.#chart,
         note("Each pair is owpf / own controls. Supply is short while a pressure or a level is below its minimum."), this.#table),
       card("What is compared", this.#method),
     ];
@@ -100,7 +106,7 @@ class SavingsView {
     const title = this.#figure.selectedOptions[0].textContent + (key === "cost" && !site.currency ? " (tariff's currency)" : "");
     const spare = Math.max((isNarrow() ? 3 : 8) - periods.length, 0) / 2; // or a few bars would be very wide
     return draw(this.#chart, bars, {
-      xaxis: axis(`${this.#by.selectedOptions[0].textContent} (${site.timezone})`, { type: "category", nticks: isNarrow() ? 3 : 10, tickangle: 0, range: [-0.5 - spare, periods.length - 0.5 + spare], fixedrange: true }),
+      xaxis: axis(`${this.#by.selectedOptions[0].textContent} (${site.timezone})`, { type: "category", showgrid: false, nticks: isNarrow() ? 3 : 10, tickangle: 0, range: [-0.5 - spare, periods.length - 0.5 + spare], fixedrange: true }),
       yaxis: axis(title, { hoverformat: ",.1f", fixedrange: true }),
       hovermode: "x",
     });

@@ -8,6 +8,7 @@ const sumOver = (data, signals) => {
   return known[0].map((_, step) => (known.some((each) => each[step] == null) ? null : known.reduce((sum, each) => sum + each[step], 0)));
 };
 const pvSignals = (data, quantity) => Object.keys(data.series).filter((signal) => signal.startsWith("pv/") && signal.endsWith(`/${quantity}`));
+const powerSignals = (kind) => site.holdable.map(({ signal }) => signal).filter((signal) => parts(signal).kind === kind);
 
 function line(track, x, y, settings = {}) {
   const style = { color: track.colour, width: track.isOverlay ? 1.5 : 2, dash: track.dash, ...settings.line };
@@ -46,19 +47,20 @@ function pumpPanel(tracks) {
     hovertemplate: "%{z:.0%} speed<extra></extra>", hoverongaps: false,
   }));
   const prices = own.flatMap((track) => steps({ ...track, colour: COLOURS.ink }, track.data.series["grid/price_per_mwh"], { line: { width: 1.5 } }));
+  const varies = timelines.some(({ z }) => z.flat().some((speed) => speed > 0 && speed < 1));
   const rows = 20 * pumps.length;
   const split = 130 / (130 + rows);
   return {
-    title: pumps.length ? "Pumps over the price" : "Price", height: 186 + rows, traces: [...timelines, ...prices],
+    title: pumps.length ? "Pumps over the price" : "Price", height: 196 + rows, traces: [...timelines, ...prices],
     y: axis(`Price (${priceUnit()})`, { domain: [0, pumps.length ? split * 0.92 : 1], rangemode: "tozero", hoverformat: ".1f" }),
     y2: pumps.length && { domain: [split, 1], range: [pumps.length - 0.5, -0.5], tickvals: pumps.map((_, row) => row), ticktext: pumps.map((pump) => plotText(pump.length > 8 ? `…${pump.slice(-7)}` : pump)), showgrid: false, zeroline: false, fixedrange: true },
-    keys: pumps.length ? [["Off", "#e3e9ee"], ["Half speed", "#6f98be"], ["Full speed", "#0f4f8a"]] : [],
+    keys: pumps.length ? [["Off", "#eef2f5", "area"], ...(varies ? [["Half speed", "#6f98be", "area"]] : []), [varies ? "Full speed" : "On", "#0f4f8a", "area"]] : [],
   };
 }
 
 function powerPanel(title, tracks, signals) {
   const traces = tracks.flatMap((track) => steps(track, sumOver(track.data, signals)));
-  return { title, height: 170, traces, y: axis("Power (kW)", { rangemode: "tozero", hoverformat: ",.0f" }), keys: [] };
+  return { title, height: 170, traces, y: axis("Power (kW)", { rangemode: "tozero", tickformat: ",~f", hoverformat: ",.0f" }), keys: [] };
 }
 
 function pvPanel(tracks) {
@@ -69,15 +71,13 @@ function pvPanel(tracks) {
     const area = (name, values, fillcolor) => steps(track, values?.map((kw, step) => (used?.[step] == null ? 0 : kw ?? 0)), { name, fill: "tozeroy", fillcolor, line: { width: 0 } });
     return [...area("Available", available, "#ee9a8f"), ...area("Used", used, "#f7dc8c")];
   });
-  const y = axis("Power (kW)", { rangemode: "tozero", hoverformat: ",.0f" });
-  return { title: "PV", height: 190, traces, y, keys: [["Used", "#f7dc8c"], ["Curtailed", "#ee9a8f"]] };
+  const y = axis("Power (kW)", { rangemode: "tozero", tickformat: ",~f", hoverformat: ",.0f" });
+  return { title: "PV", height: 190, traces, y, keys: [["Used", "#f7dc8c", "area"], ["Curtailed", "#ee9a8f", "area"]] };
 }
 
 function voltagePanel(tracks) {
   const traces = tracks.flatMap((track) => ["min", "max"].flatMap((end) => steps(track, track.data.series[`grid/${end}_voltage_pu`])));
-  const [low, high] = site.voltage_limits_pu;
-  const y = axis("Voltage (pu)", { autorangeoptions: { include: [low - 0.008, high + 0.008] }, hoverformat: ".3f" });
-  return { title: "Lowest and highest voltage", height: 170, traces, y, keys: [["Limits", COLOURS.red, "dotted"]], shapes: [low, high].map(limitLine) };
+  return { title: "Lowest and highest voltage", height: 170, traces, y: voltageAxis(traces), keys: [["Limits", COLOURS.red, "dotted"]], shapes: site.voltage_limits_pu.map(limitLine) };
 }
 
 function panelsOf(tracks) {
@@ -87,10 +87,15 @@ function panelsOf(tracks) {
     ...site.tanks.map((tank) => tankPanel(tank, tracks)),
     powerPanel("All pumps' power", tracks, site.pumps.map((pump) => `pump/${pump}/power_kw`)),
     pvPanel(tracks),
+    powerPanel("Batteries (discharge is positive)", tracks, powerSignals("battery")),
+    powerPanel("EV chargers (charging is negative)", tracks, powerSignals("ev")),
     hasFeeder && voltagePanel(tracks),
     hasFeeder && powerPanel("Substation (import is positive)", tracks, ["grid/substation_kw"]),
   ].filter((panel) => panel && panel.traces.length);
 }
+
+/** So that a young history is not squeezed beside an empty day. */
+const firstKnown = ({ edges, series }) => edges.find((_, step) => Object.values(series).some((values) => values[step] != null));
 
 class Timeline {
   element = el("div");
@@ -104,10 +109,11 @@ class Timeline {
       discardCharts(this.element);
       this.#boxes = panels.map((panel) => chartBox(panel.height));
       if (!panels.length) return empty("Nothing has been measured or planned in this period.");
-      return [legend(keys), panels.map((panel, index) => [el("h3", panel.title), legend(panel.keys), this.#boxes[index]])];
+      return [keys.length > 1 && legend(keys), panels.map((panel, index) => [el("div.caption", el("h3", panel.title), legend(panel.keys)), this.#boxes[index]])];
     });
+    if (!panels.length) return;
     const own = tracks.filter((track) => !track.isOverlay);
-    const range = [own[0].data.edges[0], own.at(-1).data.edges.at(-1)].map(wallTime);
+    const range = [tracks.map(({ data }) => firstKnown(data)).find(Boolean), own.at(-1).data.edges.at(-1)].map(wallTime);
     const ahead = now ? [
       { type: "rect", yref: "paper", y0: 0, y1: 1, x0: wallTime(now), x1: range[1], fillcolor: "#1668b30d", line: { width: 0 }, layer: "below" },
       { type: "line", yref: "paper", y0: 0, y1: 1, x0: wallTime(now), x1: wallTime(now), line: { color: COLOURS.ink, width: 1 } },
@@ -122,8 +128,9 @@ class Timeline {
         yaxis: { ...panel.y, fixedrange: true },
         ...(panel.y2 && { yaxis2: panel.y2 }),
         shapes: [...ahead, ...(panel.shapes ?? [])],
+        annotations: now && index === 0 ? [{ text: "Now", x: wallTime(now), yref: "paper", y: 1, yanchor: "bottom", showarrow: false, font: { color: COLOURS.ink } }] : [],
         hovermode: "x",
-        margin: { l: isNarrow() ? 56 : 70, r: 26, t: 6, b: isNarrow() ? 56 : 44 },
+        margin: { l: isNarrow() ? 56 : 70, r: isNarrow() ? 14 : 26, t: now && index === 0 ? 20 : 6, b: isNarrow() ? 56 : 44 },
       });
       this.#zoomTogether(boxes[index], range);
     }

@@ -64,6 +64,19 @@ def test_a_read_back_is_held_against_the_setpoint(tmp_path, read_at, value, now,
     assert device.agreement == agreement
 
 
+def test_an_inverter_shows_its_cap_and_its_reactive_power(tmp_path):
+    site = write_site(tmp_path, POWER + '[power.pv]\nroof = { bus = "end", kw = 600 }\n')
+    with Store("sqlite://") as store:
+        store.write([cycle(0)])
+        for name, value in {"p_limit_kw": 400, "q_kvar": -50}.items():
+            store.write([SetpointRecord("bench", "c0", f"pv/roof/{name}", at(0), at(60), value)])
+        for name, value in {"p_kw": 100, "q_kvar": -20}.items():
+            store.write([ReadingRecord("bench", f"pv/roof/{name}", at(10), value, "good")])
+        (roof,) = devices_at(site, History(store, "bench"), at(11), None)
+    assert (roof.setpoint, roof.reading, roof.agreement) == (400, 100, "following")
+    assert (roof.setpoint_kvar, roof.reading_kvar) == (-50, -20)
+
+
 def test_the_past_is_measured_where_it_can_be_and_says_where_it_is_not(tmp_path, database_url):
     levels = [(10, 3.0, "good"), (20, 9.0, "bad"), (30, 4.0, "good"), (70, 5.0, "good")]
     plan = {"series": {"grid/price_per_mwh": [40, 0], "pump/PU/speed": [1, 0], "tank/T/level_m": [7, 7]}}

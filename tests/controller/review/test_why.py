@@ -31,7 +31,7 @@ def why(tmp_path):
         site = write_site(tmp_path, f'currency = "EUR"\n{tables}')
         snapshot = Snapshot(TimeGrid(MONDAY, 60, 3), state or State(), {}, {})
         logged = LoggedPlan("c", snapshot, {"series": FILLING | (series or {}), "violations": [], **plan})
-        return explain(site, logged, MONDAY + timedelta(hours=hour, minutes=5))
+        return explain(site, logged, hour)
 
     return explained
 
@@ -48,15 +48,15 @@ def test_a_tank_is_filled_ahead_of_a_dear_period(why):
 
 def test_a_resting_pump_waits_for_cheaper_power(why):
     assert why(hour=1).pumps[0].reasons == [
-        "It waits until 02:00, when power costs 50 EUR/MWh against 200 EUR/MWh now.",
         "Stored water covers demand: tank T falls from 3.10 m to 3.00 m.",
+        "It waits until 02:00, when power costs 50 EUR/MWh against 200 EUR/MWh now.",
     ]
 
 
 def test_a_flat_price_is_never_given_as_a_reason(why):
     flat = {"grid/price_per_mwh": [50, 51, 50]}
     assert why(flat).pumps[0].reasons == ["It fills tank T from 3.00 m to 3.10 m."]
-    assert why(flat, hour=1).pumps[0].reasons[0] == "It next runs at 02:00."
+    assert why(flat, hour=1).pumps[0].reasons[-1] == "It next runs at 02:00."
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_flat_price_is_never_given_as_a_reason(why):
     ],
 )
 def test_a_pump_soaks_up_pv_only_if_some_is_curtailed_and_its_draw_helps(why, change, soaks):
-    sentence = "It soaks up PV that would be curtailed: what it draws saves the feeder 18 EUR/MWh."
+    sentence = "It soaks up PV that would be curtailed: what it draws is worth 18 EUR/MWh to the feeder."
     assert (sentence in why(SUNNY | change, tables=WITH_PV).pumps[0].reasons) == soaks
 
 
@@ -83,7 +83,7 @@ def test_limits_and_margins_are_named_in_the_sites_units(why):
     told = why(tables=tables, state=state, binding=binding, violations=broken)
     assert told.binding == ["Junction town is at its lowest allowed pressure of 28.4 psi."]
     assert told.binding_later == ["In the step from 02:00: pump PU is at its limit of 4 starts in 24 hours."]
-    assert told.margins[0].startswith("Tank T is held 10.17 ft inside its lowest allowed level of 0.00 ft")
+    assert told.margins[0].startswith("Tank T is held 10.17 ft inside the lowest allowed level of 0.00 ft")
     assert told.broken == ["At 02:00 on Tuesday, tank T is at 1.64 ft, beyond its lowest allowed level of 3.28 ft."]
     assert told.pumps[0].doing == "Runs at 100% speed: 317 gpm for 9.0 kW"
 
@@ -98,7 +98,6 @@ def test_an_order_is_the_whole_reason(why, until, reason):
 
 def test_what_a_plan_does_not_say_is_not_guessed(why):
     assert why().binding is None
-    assert why(hour=3) is None
 
 
 def test_water_passes_neither_a_closed_valve_nor_a_one_way_valve_backwards():
@@ -107,9 +106,23 @@ def test_water_passes_neither_a_closed_valve_nor_a_one_way_valve_backwards():
     assert "tank/10" not in reach_of_pumps(network, ["fill"])["P1"]
 
 
+def test_a_pump_that_lifts_nothing_is_said_to_idle(why):
+    (reason,) = why({"pump/PU/power_kw": [0.02] * 3}).pumps[0].reasons
+    assert reason.startswith("It adds almost no pressure")
+
+
+def test_a_pressure_that_is_kept_on_its_margin_is_named_as_the_boosters_reason():
+    site = load_site(EXAMPLE / "water.toml")
+    snapshot = Snapshot(TimeGrid(MONDAY, 30, 2), State(margins={"junction/5/pressure_m": 3.0}), {}, {})
+    told = explain(site, LoggedPlan("c", snapshot, solve(snapshot.problem(site)).to_dict()), 0)
+    (margin,) = told.margins
+    assert margin.startswith("Junction 5 is held 3 m inside the lowest allowed pressure")
+    assert "It keeps up the pressure at junction 5, which has none to spare." in told.pumps[2].reasons
+
+
 def test_the_solvers_own_plan_is_explained(tmp_path):
     site = write_site(tmp_path, WATER, series={"grid/price_per_mwh": [20, 20, 200, 200]})
     snapshot = Snapshot(TimeGrid(MONDAY, 60, 4), State(), {}, {})
-    told = explain(site, LoggedPlan("c", snapshot, solve(snapshot.problem(site)).to_dict()), MONDAY)
+    told = explain(site, LoggedPlan("c", snapshot, solve(snapshot.problem(site)).to_dict()), 0)
     assert "at 20 per MWh, ahead of 200 per MWh" in told.pumps[0].reasons[0]
     assert told.binding is not None

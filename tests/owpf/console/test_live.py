@@ -26,6 +26,7 @@ def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
     expect(last_cycle).not_to_have_text(last_cycle.inner_text())
     expect(page.get_by_role("row", name="Pump P2")).to_contain_text("%")
     expect(page.locator(".ytitle")).to_have_text("Voltage (pu)")
+    assert page.locator(".chart").last.evaluate("chart => chart.layout.yaxis.range[0]") > 0.9
 
     # A fault's alarm comes, with the file's text as text, and goes.
     sound = series.read_text()
@@ -41,7 +42,7 @@ def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
     expect(page.locator(".ytitle")).to_have_text(
         ["Price (USD/MWh)", "Level (m)", "Power (kW)", "Power (kW)", "Voltage (pu)", "Power (kW)"]
     )
-    page.get_by_label("Lay over it").select_option(index=1)
+    page.get_by_label("Overlay an earlier plan").select_option(index=1)
     expect(page.locator(".legend").first.locator("span")).to_have_count(3)
     page.get_by_role("link", name="Why").click()
     expect(page.get_by_role("heading", name="Pump P2")).to_be_visible()
@@ -49,6 +50,13 @@ def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
     expect(page.locator(".tile").first).to_contain_text("Simulated")
     page.get_by_role("link", name="Cycles").click()
     expect(page.get_by_role("row", name="tank/10/level_m")).to_contain_text(" m")
+
+    # A page from anywhere else cannot post to it.
+    other = page.context.browser.new_page()
+    other.set_content(f'<form method="post" action="{address}api/actions"><button>Send</button></form>')
+    other.get_by_role("button").click()
+    expect(other.locator("body")).to_contain_text("Requests from other web pages are refused")
+    other.close()
 
     # An action needs a confirmation, and the token.
     page.get_by_role("link", name="Operate").click()

@@ -124,6 +124,13 @@ def test_a_bad_action_is_refused_with_the_reason(sources, body, status, complain
     assert answer.status_code == status and complaint in answer.text
 
 
+def test_by_default_it_listens_on_loopback_even_if_its_port_is_taken(monkeypatch):
+    with listen("127.0.0.1:0") as taken:
+        monkeypatch.setattr("owpf.console.listener.DEFAULT_PORT", port := taken.getsockname()[1])
+        with listen(None) as other:
+            assert other.getsockname()[0] == "127.0.0.1" and other.getsockname()[1] != port
+
+
 def test_a_bad_address_or_token_names_its_remedy(tmp_path):
     with pytest.raises(InputError, match="--http: '8080' is not HOST:PORT"):
         listen("8080")
