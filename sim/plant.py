@@ -93,7 +93,7 @@ class Plant:
         self._minute = minute = self._conditions.at(self._now)
         setpoints, second = self._commands.in_force(self._now), self._now % 60
         moment = self._now, setpoints, self.water.mishaps if self.water else None
-        if moment == self._settled_for:
+        if self._converged and moment == self._settled_for:
             return setpoints
         self._settled_for = moment
         if self.water:

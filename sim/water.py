@@ -81,21 +81,10 @@ class WaterSystem:
         )
 
     def suffer(self, mishaps: Mishaps) -> None:
-        """They replace the last ones. A burst is an emitter, so what it loses is no demand and falls with pressure."""
-        engine = self.engine
-        for junction, coefficient in self._own_emitters.items():
-            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, coefficient)
-        pressure = BURST_PRESSURE_M * (1 if engine.length_unit == 1 else _PSI_PER_M)
-        per_flow = 1 / engine.flow_unit / pressure ** engine.call("getoption", EN.EN_EMITEXPON)
-        for junction, flow in mishaps.bursts:
-            before = engine.call("getnodevalue", junction + 1, EN.EN_EMITTER)
-            self._own_emitters.setdefault(junction, before)
-            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, before + flow * per_flow)
-        if mishaps.bursts:
-            engine.call("setoption", EN.EN_EMITBACKFLOW, 0.0)  # or a drained main would draw water from its burst
-        if set(self.mishaps.bursts) - set(mishaps.bursts):
-            self._start_afresh()  # the engine goes on reporting the last flow of an emitter that is gone
-        self.mishaps = mishaps
+        """They replace the last ones."""
+        before, self.mishaps = self.mishaps, mishaps
+        if mishaps.bursts != before.bursts:
+            self._set_bursts(mishaps.bursts)
 
     def solve(self, minute: Minute, second: int, setpoints: Mapping[str, Setpoint]) -> None:
         self.links.obey(setpoints, self.mishaps.tripped)
@@ -125,6 +114,21 @@ class WaterSystem:
                 self.levels[index] = np.clip(tank.level(volume), tank.min_level, tank.max_level)
             self._start_afresh()
         return seconds
+
+    def _set_bursts(self, bursts: Iterable[tuple[int, float]]) -> None:
+        """A burst is an emitter, so what it loses is no demand and falls with pressure."""
+        engine, mended, self._own_emitters = self.engine, self._own_emitters, {}
+        for junction, coefficient in mended.items():
+            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, coefficient)
+        pressure = BURST_PRESSURE_M * (1 if engine.length_unit == 1 else _PSI_PER_M)
+        per_flow = 1 / engine.flow_unit / pressure ** engine.call("getoption", EN.EN_EMITEXPON)
+        for junction, flow in bursts:
+            own = engine.call("getnodevalue", junction + 1, EN.EN_EMITTER)
+            self._own_emitters.setdefault(junction, own)
+            engine.call("setnodevalue", junction + 1, EN.EN_EMITTER, own + flow * per_flow)
+            engine.call("setoption", EN.EN_EMITBACKFLOW, 0.0)  # or a drained main would draw water from its burst
+        if mended:
+            self._start_afresh()  # the engine goes on reporting a flow from an emitter that was set to 0
 
     def _balance(self) -> bool:
         """A second solve goes on from the first, and often finds the valve states that the first did not."""

@@ -39,6 +39,7 @@ def run_on_dask(jobs: Sequence[Job], progress: Progress, address: str) -> Iterat
     except ImportError:
         raise InputError('--scheduler needs Dask; install it with: pip install "owpf[dask]"') from None
     try:
+        distributed.comm.get_address_host(address)  # a Client that fails on a bad address cannot be closed
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: {error}; give a running one's, like tcp://HOST:8786") from None

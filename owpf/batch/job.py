@@ -13,6 +13,8 @@ from controller.site.horizon import plan_grid
 from controller.site.timegrid import iso
 from owpf.batch.settings import Settings
 
+_FILE_NAMES: dict[str, Any] = {"water": {"network"}, "power": {"network"}, "series": {"__all__": {"file"}}}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -50,8 +52,8 @@ def describe(site: str, settings: Settings) -> str:
 
 
 def fingerprint(site: Site) -> str:
-    """Of the release, and all that the site's files say."""
-    texts = [version("owpf"), site.config.model_dump_json(), site.water.inp.text if site.water else ""]
+    """Of the release, and all that the site's files say, wherever they lie."""
+    texts = [version("owpf"), site.config.model_dump_json(exclude=_FILE_NAMES), site.water.inp.text if site.water else ""]
     texts += [statement.text for statement in site.feeder.script.statements] if site.feeder else []
     arrays = [array.tobytes() for series in site.series.values() for array in (series.edges, series.values)]
     return _digest([*(text.encode() for text in [*texts, *site.series]), *arrays])

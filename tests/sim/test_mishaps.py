@@ -32,9 +32,10 @@ def test_a_burst_loses_water_by_its_pressure_until_it_is_mended(tmp_path, units)
     bench.run(1)
     lost = 0.004 * (water.state.pressures[junction] / BURST_PRESSURE_M) ** 0.5
     assert water.state.outflows[junction] == approx(lost, rel=1e-3)
-    water.suffer(Mishaps())
-    bench.run(1)
-    assert water.state.outflows[junction] == approx(0, abs=1e-9)
+    for later in (Mishaps(), Mishaps(demand_factor=1.1)):
+        water.suffer(later)
+        bench.run(1)
+        assert water.state.outflows[junction] == approx(0, abs=1e-9)
 
 
 def test_a_surge_multiplies_demand(tmp_path):

@@ -1,12 +1,12 @@
 """Each check passes with its guard, and fails without."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 
 from controller.loop import journal
 from controller.loop.controller import Controller
-from controller.loop.switching import Switching
 from controller.solve import solve
 from sim import commands
 from sim.soak.faults import Fault, Kind
@@ -18,12 +18,12 @@ from tests.support.town import write_town
 
 @pytest.fixture
 def soak(tmp_path_factory):
-    def run(hours, faults, tables="", step_minutes=60, drive="variable"):
+    def run(hours, faults, tables="", step_minutes=60, solver=solve):
         """`faults` gives each one's first and last hour."""
         folder, zero = tmp_path_factory.mktemp("soak"), int(MONDAY.timestamp())
         faults = [Fault(kind, *(zero + round(3600 * hour) for hour in span), 0, 1) for kind, span in faults.items()]
         with Database(folder / "history.db") as database:
-            run = Soak(write_town(folder, tables, step_minutes, drive), solve, database, MONDAY, 0, faults)
+            run = Soak(write_town(folder, tables, step_minutes), solver, database, MONDAY, 0, faults)
             return run.run(MONDAY + timedelta(hours=hours), lambda days: None)
 
     return run
@@ -90,12 +90,12 @@ def test_a_journal_that_keeps_every_reading_grows_memory(soak, monkeypatch):
     assert len(result["machine"]["memory_mb"]) == 8
 
 
-def test_a_controller_that_forgets_the_pumps_starts_breaks_their_limit(soak, monkeypatch):
-    fixed = {"tables": "pumps.PU.max_starts_per_day = 1\npumps.PU.min_on_minutes = 180", "drive": "fixed"}
-    guarded = soak(24, {}, **fixed)
-    assert (guarded["failed_checks"], guarded["most_starts_in_a_day"]) == ({}, {"PU": 1})
-    monkeypatch.setattr(Switching, "histories", lambda self, now: {})
-    assert "switching_limit" in soak(24, {}, **fixed)["failed_checks"]
+def test_a_solver_that_is_told_no_switching_limit_breaks_it(soak, tmp_path):
+    never_start, unlimited = "pumps.PU.max_starts_per_day = 0", write_town(tmp_path, step_minutes=120)
+    guarded = soak(8, {}, never_start, 120)
+    assert (guarded["failed_checks"], guarded["most_starts_in_a_day"]) == ({}, {"PU": 0})
+    result = soak(8, {}, never_start, 120, lambda problem, *rest: solve(replace(problem, site=unlimited), *rest))
+    assert (list(result["failed_checks"]), result["most_starts_in_a_day"]) == (["switching_limit"], {"PU": 1})
 
 
 def test_a_killed_controller_is_down_and_misses_nothing(soak):
