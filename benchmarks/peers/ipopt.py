@@ -37,7 +37,7 @@ class PeerResult:
 
 def solve_with_ipopt(problem: Problem, start_from: RestrictionPoint | None = None) -> PeerResult:
     """`start_from` is an earlier result's point. With no water network, pumps draw `problem.terms.target_kw`, or 0."""
-    began, site, nlp = time.perf_counter(), problem.site, Nlp(problem.grid.steps)
+    began, site, nlp = time.process_time(), problem.site, Nlp(problem.grid.steps)
     state, bill = problem.state, problem.bill
     if bill.nets or bill.demand_charge.any() or state.holds or state.margins or state.inflow_bias:
         raise InputError(f"{site.path}: IPOPT's model has no demand charge, net meter, hold, margin or inflow bias")
@@ -53,9 +53,9 @@ def solve_with_ipopt(problem: Problem, start_from: RestrictionPoint | None = Non
     nlp.compile(is_warm=start_from is not None)
     start = start_from.shifted(problem.grid) if start_from else {}
 
-    built = time.perf_counter()
+    built = time.process_time()
     point = nlp.solve(start)
-    solved, statistics, replay = time.perf_counter(), nlp.statistics, None
+    solved, statistics, replay = time.process_time(), nlp.statistics, None
     if statistics["success"]:
         water_run = water.run(model.commands()) if water and model else None
         power_run = None

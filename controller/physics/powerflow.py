@@ -15,6 +15,7 @@ from controller.site.feeder import Feeder, Load
 
 _DENSE_UP_TO = 600  # nodes; beyond this an explicit inverse costs more than it saves
 _MAX_SWEEPS = 60
+_ROUGH = np.complex64  # twice as fast, and a gradient needs only three digits
 
 
 @dataclass(frozen=True)
@@ -83,15 +84,17 @@ class PowerFlow:
 
     def gradient(self, flow: Flow, steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """For each row, how Re(weights·v) in that row's step grows with each device's draw: per kW + j·per kvar."""
-        direct, conjugate = flow.direct[steps], flow.conjugate[steps]
-        first = self._adjoint(weights)
+        direct, conjugate = flow.direct.astype(_ROUGH)[steps], flow.conjugate.astype(_ROUGH)[steps]
+        first = self._adjoint(weights).astype(_ROUGH)
+        mutual = None if self._mutual is None else self._mutual.astype(_ROUGH)
 
         def sweep(adjoint: np.ndarray) -> np.ndarray:
             feedback = adjoint * direct + np.conj(adjoint * conjugate)
-            return first - (self._adjoint(feedback @ self._across) if self._mutual is None else feedback @ self._mutual)
+            return first - (self._adjoint(feedback @ self._across) if mutual is None else feedback @ mutual)
 
         adjoint, _ = _fixed_point(sweep, first, 1e-3 * np.abs(first).max(axis=1, keepdims=True, initial=1e-30))
-        return np.asarray(-(adjoint / np.conj(flow.across[steps])) @ self._share.T)
+        devices = self._share.any(axis=0)
+        return np.asarray(-(adjoint[:, devices] / np.conj(flow.across[:, devices])[steps]) @ self._share.T[devices])
 
     def substation_kw(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The power that the sources give, and its weights for `gradient`."""

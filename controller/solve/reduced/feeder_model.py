@@ -78,9 +78,13 @@ class FeederModel:
     def voltage_weights(self, state: FeederState, steps: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """For Σ factor × per-unit voltage over the monitored nodes."""
         monitored = self.feeder.monitored
-        voltage = state.voltage[steps][:, monitored]
+        rows, columns = np.nonzero(factors)
+        nodes = monitored[columns]
+        voltage = state.voltage[steps[rows], nodes]
         weights = np.zeros((len(steps), len(self.feeder.node_names)), dtype=complex)
-        weights[:, monitored] = factors * np.conj(voltage) / (np.abs(voltage) * self.feeder.base_volts[monitored])
+        weights[rows, nodes] = (
+            factors[rows, columns] * np.conj(voltage) / np.abs(voltage) / self.feeder.base_volts[nodes]
+        )
         return weights
 
     def current_weights(self, state: FeederState, steps: np.ndarray, phases: np.ndarray) -> np.ndarray:

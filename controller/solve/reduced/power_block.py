@@ -17,6 +17,7 @@ from controller.solve.stakes import Stakes
 _NEAR_PU = 0.004
 _VOLTAGE_TOLERANCE_PU = 2e-5
 _DAMPING = 0.02
+_NEGLIGIBLE = 2e-3  # of a row's largest sensitivity: far-off devices would only make the subproblem dense
 
 
 def full_load_kw(problem: Problem) -> np.ndarray:
@@ -106,6 +107,8 @@ class PowerBlock:
 
     def _tangent(self, state: FeederState, steps: np.ndarray, weights: np.ndarray) -> Affine:
         gradient = self.model.gradient(state, steps, weights)
+        size = np.abs(gradient)
+        gradient *= size > _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0)
         return (self._kw.change[steps] * gradient.real + self._kvar.change[steps] * gradient.imag).sum()
 
     def _limit_voltages(self, program: Program, state: FeederState, have_bound: np.ndarray) -> None:

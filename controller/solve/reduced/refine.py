@@ -27,6 +27,7 @@ _AGREES = 3e-3  # of the cost, between the model and its replay
 _PATIENCE = 15  # iterations, after which the damping grows until the point settles
 _NEAR = 10  # times what counts as settled: from there on, links may open and shut
 _WARM_STIFFNESS = 3.0
+_CLOSING = 5.0
 
 
 class Refiner:
@@ -90,7 +91,7 @@ class Refiner:
             cost = program.cost()
             if has_settled and (program.infeasibility <= 1 or not self._is_feasible):
                 return cost
-            solution = program.solve(self.stakes.money, elastic=not self._is_feasible)
+            solution = program.solve(self.stakes.money, elastic=not self._is_feasible and iteration + attempt > 0)
             phase = "refinement" if self._is_feasible else "feasibility"
             work.progress.append(Iteration(phase, solution.cost, min(program.infeasibility, 1e9)))
 
@@ -104,7 +105,8 @@ class Refiner:
             has_settled = gain < tolerance and not (has_switched and iteration < 2 * _PATIENCE)
             if work.out_of_time or (is_hasty and self._is_feasible and min(gain, 2 * solution.damping) < tolerance):
                 break
-            self._stiffness *= 1.3 if iteration >= _PATIENCE else 1.0
+            # Once the cost stands still, long steps only keep the equations from being met.
+            self._stiffness *= _CLOSING if has_settled else 1.3 if iteration >= _PATIENCE else 1.0
         return predicted
 
     def _advance(self, solution: Solution, pump_kw: Affine, fixed: Constraint | None, may_switch: bool) -> bool:

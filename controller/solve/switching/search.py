@@ -28,9 +28,10 @@ _MEASURING_SHARE = 0.3  # of the effort
 
 
 def search_budget(problem: Problem, is_warm: bool) -> float:
-    """The effort that a network of this size deserves."""
+    """The effort that a network of this size deserves. It is the same for 24 to 48 steps."""
     assert problem.site.water
-    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 140))
+    steps = problem.grid.steps
+    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 140) * steps / np.clip(steps, 24, 48))
     return cold / 11 if is_warm else cold
 
 
@@ -80,7 +81,8 @@ class Search:
 
     def _is_worth_going_on(self, failures: int) -> bool:
         budget = self._budget * (_OVERTIME if self.best.violations else 1)
-        return self.effort < budget and failures < 20 + 10 * len(self.stations) and not self._work.out_of_time
+        patience = (20 + 10 * len(self.stations)) / (5 if self._is_warm and not self.best.violations else 1)
+        return self.effort < budget and failures < patience and not self._work.out_of_time
 
     def _measure(self, outcome: Outcome) -> float:
         """Measures the surrogate around an outcome, and returns the effort that it took."""

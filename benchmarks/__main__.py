@@ -1,0 +1,16 @@
+"""Sets the solver beside its peers: `make bench`, or `python -m benchmarks [PART ...]`."""
+
+import os
+import platform
+import sys
+
+from benchmarks import continuous, scaling, startup, switching
+
+PARTS = {"continuous": continuous.main, "scaling": scaling.main, "startup": startup.main, "switching": switching.main}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"there is no part '{unknown.pop()}'; choose from {', '.join(PARTS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
