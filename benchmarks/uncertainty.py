@@ -48,14 +48,14 @@ class Oracle:
 def what_will_happen(site: Site, start: datetime, days: int) -> dict[str, Forecast]:
     """Each step's true mean demands, sun and load, from a plant with the same seed that is sent ahead."""
     scout, conditions = Plant(site, MemoryBroker().connect(), start), Conditions(site, site.config.plant.seed)
-    junctions = np.flatnonzero(site.water.has_demand) if site.water else []
+    junctions = {site.water.node_ids[k]: k for k in np.flatnonzero(site.water.has_demand)} if site.water else {}
     signals = ["grid/load_multiplier", *(f"pv/{name}/available_kw" for name in site.pv)]
-    signals += [f"junction/{site.water.node_ids[junction]}/demand_lps" for junction in junctions]
+    signals += [f"junction/{name}/demand_lps" for name in junctions]
     horizon, rows = site.config.horizon, []
     for _ in range(1440 * days + horizon.steps * horizon.step_minutes):
         minute = conditions.at(int(scout.time.timestamp()))
         scout.advance(scout.time + timedelta(minutes=1))
-        demands = 1000 * scout.water.state.outflows[junctions] if scout.water else []
+        demands = 1000 * scout.water.state.outflows[list(junctions.values())] if scout.water else []
         rows.append([minute.load_multiplier, *minute.available_kw, *demands])
     means = np.array(rows).reshape(-1, horizon.step_minutes, len(signals)).mean(axis=1)
     return {
@@ -97,7 +97,7 @@ def main() -> None:
         site = with_keys(site, "forecast", {"reliability": 0.0, "replan_minutes": 1440.0})
     start, began = datetime(2026, 7, 13, tzinfo=site.zone), time.perf_counter()
 
-    triggers, lowest = Counter[str](), np.inf
+    triggers, lowest = Counter[str](), np.full(len(site.tanks), np.inf)
     with Store("sqlite://") as store:
         loop = closed_loop(site, store, start, arguments.days, arguments.perfect)
         for day in range(1, arguments.days + 1):
@@ -110,7 +110,8 @@ def main() -> None:
         f"{site.name}: {arguments.days} simulated days in {time.perf_counter() - began:.0f} s; cycles {dict(triggers)}"
     )
     print("lowest tank levels, m:", np.round(lowest, 2))
-    print("last margins:", {signal: float(np.max(each)) for signal, each in cycle.snapshot.state.margins.items()})
+    margins = cycle.snapshot.state.margins if cycle.snapshot else {}
+    print("last margins:", {signal: float(np.max(each)) for signal, each in margins.items()})
     print(f"\n{'':<32}{'owpf':>14}{'own controls':>14}")
     both = loop.plant.meter.totals, loop.baseline.meter.totals
     for name in ("cost", "water_cost", "curtailment_cost", "unserved_m3", "minutes_below_pressure"):
