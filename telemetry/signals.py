@@ -8,6 +8,7 @@ QUANTITIES: dict[str, tuple[str, ...]] = {
     "tank": ("level_m",),
     "junction": ("demand_lps", "pressure_m"),
     "zone": ("demand_lps",),
+    "source": ("flow_lps",),
     "pump": ("speed", "flow_lps", "power_kw"),
     "valve": ("open", "setting", "flow_lps"),
     "pv": ("available_kw", "p_kw", "p_limit_kw", "q_kvar"),

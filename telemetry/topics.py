@@ -14,7 +14,7 @@ Role = Literal["water", "power"]
 
 _SUBJECTS: dict[Role | None, tuple[str, ...]] = {
     None: ("#",),
-    "water": ("tank/#", "junction/#", "zone/#", "pump/#", "valve/#", f"{GRID}/price_per_mwh"),
+    "water": ("tank/#", "junction/#", "zone/#", "source/#", "pump/#", "valve/#", f"{GRID}/price_per_mwh"),
     "power": ("pv/#", "battery/#", "ev/#", f"{GRID}/#"),
 }
 

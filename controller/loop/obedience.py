@@ -1,6 +1,7 @@
 """Notices from its read-back that a pump is not following its setpoint, and says how to plan around it."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -33,6 +34,7 @@ class _Pump:
     has_contact: bool  # its read-back may only tell running from stopped
     commands: deque[tuple[datetime, float]] = field(default_factory=lambda: deque(maxlen=50))
     commanded_until: datetime | None = None
+    top_speed: float = 0.0  # in the last plan that counted on it
     disagreements: int = 0
     fault: _Fault | None = None
 
@@ -58,6 +60,12 @@ class Obedience:
         pump.commands.append((now, setpoint.speed))
         pump.commanded_until = setpoint.valid_until
 
+    def expect(self, series: Mapping[str, list[float]]) -> None:
+        """Takes note of a plan that is being followed."""
+        for signal, pump in self._pumps.items():
+            if not pump.fault:
+                pump.top_speed = max(series[signal])
+
     def allow_time(self, now: datetime) -> None:
         """The commands may only now be reaching the pumps."""
         for pump in self._pumps.values():
@@ -73,7 +81,11 @@ class Obedience:
 
     def observe(self, signal: str, reading: Reading) -> None:
         pump = self._pumps.get(signal)
-        if not pump or not pump.commanded_until or reading.time >= pump.commanded_until:
+        if not pump:
+            return
+        if pump.fault and pump.fault.is_dead and reading.value >= RUNNING_SPEED:
+            pump.fault, pump.disagreements = None, 0  # whoever started it, and at whatever speed
+        if not pump.commanded_until or reading.time >= pump.commanded_until:
             return
         due = [speed for time, speed in pump.commands if time <= reading.time - RESPONSE_TIME][-1:]
         possible = due + [speed for time, speed in pump.commands if time > reading.time - RESPONSE_TIME]
@@ -98,8 +110,12 @@ class Obedience:
         }
 
     def unanswered(self) -> dict[str, float]:
-        """The speed that each pump which will not run was asked for, by pump."""
-        return {pump.id: pump.fault.asked for pump in self._pumps.values() if pump.fault and pump.fault.is_dead}
+        """The speed to ask of each pump that will not run: enough for any hour, since it may be reset at the peak."""
+        return {
+            pump.id: max(pump.fault.asked, pump.top_speed)
+            for pump in self._pumps.values()
+            if pump.fault and pump.fault.is_dead
+        }
 
     def faults(self) -> dict[str, str]:
         """The text of an alarm, by signal."""

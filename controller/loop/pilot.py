@@ -33,7 +33,7 @@ class Pilot:
         self.sent: Dispatch | None = None
         self._site, self._foresight, self._intake, self._alarms = site, foresight, intake, alarms
         self._switching = Switching(site, memory.carried.pumps)
-        self._draws = Draws(memory.carried.draws)
+        self._draws = Draws(site, memory.carried.draws)
         self._metering = Metering(site, memory.carried.metered)
         self._estimator = Estimator(site, intake.sensors, memory.carried.measured_at)
         self._followed = memory.last_plan.schedule if memory.last_plan else None  # what bridges a sensor
@@ -42,6 +42,7 @@ class Pilot:
         self._switching.observe(signal, reading)
         self._foresight.observe(signal, reading)
         self._metering.observe(signal, reading)
+        self._draws.observe(signal, reading)
         self.obedience.observe(signal, reading)
 
     def has_levels(self, now: datetime) -> bool:
@@ -94,6 +95,7 @@ class Pilot:
                 self.obedience.command(name, setpoint, now)
                 if name not in unanswered:
                     self._switching.command(name, setpoint, now)
+        self.obedience.expect(schedule.plan["series"])
         self._followed = schedule
         return self._follow(dispatch, now)
 
@@ -116,7 +118,7 @@ class Pilot:
 
     def _follow(self, dispatch: Dispatch, now: datetime) -> Dispatch:
         self.sent = dispatch
-        self._draws.add(dispatch)
+        self._draws.add(dispatch, now)
         self._metering.follow(dispatch, now)
         self._foresight.follow(dispatch)
         return dispatch

@@ -26,6 +26,8 @@ def reading_ranges(site: Site) -> dict[str, tuple[float, float]]:
                 ranges |= {f"valve/{name}/open": (0.0, 1.0), f"valve/{name}/setting": ANY}
                 ranges[f"valve/{name}/flow_lps"] = ANY
         ranges |= {f"zone/{name}/demand_lps": (-MAX_DEMAND_LPS, MAX_DEMAND_LPS) for name in site.config.scada.zones}
+    if site.config.water:
+        ranges |= {f"source/{name}/flow_lps": ANY for name in site.config.water.sources}
     for name, pv in site.pv.items():
         # A meter reads a little below zero at night.
         ranges[f"pv/{name}/available_kw"] = (-0.05 * pv.kw, ranges[f"pv/{name}/available_kw"][1])

@@ -21,7 +21,7 @@ from controller.site.water import WaterNetwork
 from telemetry.topics import Topics
 
 _MAX_TOPIC_BYTES = 65_535
-_WATER_KINDS = ("tank/", "junction/", "pump/", "valve/", "zone/")
+_WATER_KINDS = ("tank/", "junction/", "pump/", "valve/", "zone/", "source/")
 
 
 def check_scada(site: Site) -> Iterator[str]:

@@ -143,10 +143,19 @@ def test_a_pump_that_will_not_run_is_planned_around_but_still_asked(rig):
     assert report(rig, SPEED, *[0.0] * 5) == []
     (around,) = report(rig, SPEED, 0.0, 0.0)
     assert (around.trigger, around.snapshot.state.holds) == ("read_back", {SPEED: (0, FOR_GOOD)})
-    assert (rig.retained(P1)["speed"], rig.retained("plan")["series"][SPEED][0]) == (0.5, 0)
+    # The first plan's last step was its fastest.
+    assert (rig.retained(P1)["speed"], rig.retained("plan")["series"][SPEED][0]) == (pytest.approx(0.97), 0)
     assert rig.alarms == ["pump_not_following"]
     (back,) = report(rig, SPEED, 0.5, 0.5)
     assert (back.snapshot.state.holds, rig.alarms) == ({}, [])
+
+
+def test_a_dead_pump_that_its_local_controls_start_is_counted_on_again(rig):
+    rig.first_cycle()
+    report(rig, SPEED, *[0.0] * 7)
+    rig.wait(90)  # its setpoint has run out
+    rig.measure(SPEED, 0.2)
+    assert (rig.next_cycle().snapshot.state.holds, rig.alarms) == ({}, [])
 
 
 def test_a_pump_that_will_not_stop_is_planned_as_running_and_tried_again_later(rig):

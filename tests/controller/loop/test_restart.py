@@ -111,3 +111,19 @@ def test_what_a_source_gave_is_remembered_for_a_day_across_restarts(store, tmp_p
     rig.wait(24 * 60)
     # The second step ran on through its grace, and only that half of it lies within the last day.
     assert rig.next_cycle().snapshot.state.drawn == {"8": ((NOON + minutes(90), 180.0),)}
+
+
+def test_a_metered_flow_replaces_what_the_plan_expected_of_a_source(store, tmp_path):
+    rig = Rig(example_site(tmp_path, "[water.sources]\n8 = { max_daily_m3 = 9000 }"), store)
+    rig.solver.series = {"source/8/flow_lps": 100.0}
+    rig.first_cycle()
+    for flow_lps in (200.0, 400.0, 0.0):
+        rig.wait(5)
+        rig.measure("source/8/flow_lps", flow_lps)
+        rig.controller.poll()
+    # As planned for 5 minutes, as metered for 10, and as planned again after the last reading.
+    drawn = ((NOON + minutes(5), 30.0), (NOON + minutes(15), 60.0 + 120.0), (NOON + minutes(30), 90.0))
+    assert rig.next_cycle().snapshot.state.drawn == {"8": drawn}
+    rig.wait(20)  # too long for the last reading to have held
+    rig.measure("source/8/flow_lps", 0.0)
+    assert rig.next_cycle().snapshot.state.drawn == {"8": (*drawn, (NOON + minutes(60), 180.0))}
