@@ -1,6 +1,7 @@
 """Finds a database, and connects to it with settings fit for a daemon."""
 
 import os
+import re
 import sqlite3
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,8 @@ from sqlalchemy.exc import ArgumentError
 from storage.columns import to_json
 
 WAIT_SECONDS = 5  # the longest that a locked or silent database holds up the caller
+# A mistyped URL, or libpq's `host=… password=…`, must not become the name of a new file.
+_NOT_A_PATH = re.compile(r"://|^(postgres|sqlite)[\w+]*:|\b(host|dbname|password) *=")
 
 
 def database_url(text: str, folder: Path = Path(), variables: Mapping[str, str] = os.environ) -> URL:
@@ -18,7 +21,7 @@ def database_url(text: str, folder: Path = Path(), variables: Mapping[str, str] 
 
     OWPF_DATABASE_PASSWORD or OWPF_DATABASE_PASSWORD_FILE supplies a password that the URL leaves out.
     """
-    if text and "://" not in text:
+    if text and not _NOT_A_PATH.search(text):
         return URL.create("sqlite", database=str(folder / text))
     # The URL is never quoted back: in a malformed one there is no telling which part is the password.
     malformed = ValueError(
@@ -32,7 +35,7 @@ def database_url(text: str, folder: Path = Path(), variables: Mapping[str, str] 
     if url.get_backend_name() == "sqlite" and not url.host:
         in_memory = url.database in (None, "", ":memory:")
         return url.set(drivername="sqlite", database=None if in_memory else str(folder / str(url.database)))
-    if url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
+    if url.get_backend_name() not in ("postgresql", "postgres") or "@" in f"{url.host}{url.database}":
         raise malformed
     return url.set(drivername="postgresql+psycopg", password=url.password or _password_from(variables))
 

@@ -9,6 +9,7 @@ from owpf.cli import app
 from storage.store import Store
 from tests.support import EXAMPLE
 from tests.support.rig import Rig
+from tests.support.town import write_town
 
 SITE = EXAMPLE / "site.toml"
 
@@ -31,9 +32,8 @@ def test_operate_reaches_the_controller_and_is_audited(store):
     rig = Rig(load_site(SITE), store)
     rig.first_cycle()
     assert invoke("operate", SITE).stdout == "No orders are in force\n"
-    assert (
-        invoke("operate", SITE, "out-of-service", "P2", "--by", "night shift").stdout == "Pump P2 is out of service\n"
-    )
+    ordered = invoke("operate", SITE, "out-of-service", "P2", "--by", "night shift")
+    assert ordered.stdout == "Pump P2 is out of service\n"
     rig.controller.poll()
     assert rig.retained("setpoint/pump/P2")["speed"] == 0
     with pytest.raises(InputError, match="--until: 'soon' is not a time"):
@@ -60,3 +60,17 @@ def test_replay_agrees_with_cold_and_warm_cycles_and_notices_a_difference(store)
     assert (changed.exit_code, changed.stdout.splitlines()[-1]) == (1, "  pump/P1/speed differs by up to 0.25")
     with pytest.raises(InputError, match="has no cycle 'nope'"):
         invoke("replay", SITE, "nope")
+
+
+def test_replay_agrees_where_a_pump_switches_under_a_limit_on_starts(store, tmp_path):
+    path = write_town(tmp_path, "pumps.PU.max_starts_per_day = 2", step_minutes=30).path
+    path.write_text(path.read_text().replace('"variable"', '"fixed"'))
+    site = load_site(path)
+    rig, cycles = Rig(site, store, solver=solve), []
+    for level in (3.0, 2.8, 2.5):
+        rig.measure("tank/T/level_m", level)
+        cycles.append(rig.controller.begin_step())
+        rig.wait(30)
+    assert set(cycles[-1].attempt.plan.series["pump/PU/speed"]) == {0, 1}
+    assert cycles[-1].attempt.warm_started
+    assert [invoke("replay", site.path, each.id).exit_code for each in cycles] == [0, 0, 0]

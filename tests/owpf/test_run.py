@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 from datetime import UTC, datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -95,3 +96,21 @@ def test_the_status_goes_offline_however_the_process_ends(site_file, mosquitto, 
     assert "cold start" in log
     assert "secret" not in log
     assert "Traceback" not in log
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'brokr = "mqtt://daemon:hunter2@plant"',
+        'broker = "mqtt://daemon:hunter2@plant',
+        'broker = ["mqtt://daemon:hunter2@plant"]',
+        'broker = "mqtt://daemon:hunter2"',
+        'database = "postgresql:daemon:hunter2@db/log"',
+    ],
+)
+def test_a_mistake_in_the_site_file_does_not_show_its_password(site_file, line):
+    path = Path(site_file)
+    path.write_text(f"{path.read_text().partition('[daemon]')[0]}[daemon]\n{line}\n")
+    with pytest.raises(InputError) as refusal:
+        invoke(site_file)
+    assert site_file in str(refusal.value) and "hunter2" not in str(refusal.value)

@@ -26,7 +26,11 @@ def test_variables_supply_a_missing_password(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "://secret", "mysql://a:secret@db/x", "postgresql://a:secret", "postgresql://a:b@secret@db/x"]
+    "text",
+    [
+        *("", "://secret", "mysql://a:secret@db/x", "postgresql://a:secret", "postgresql://a:b@secret@db/x"),
+        *("postgresql://a:b@secret/c@db/x", "postgresql:/a:secret@db/x", "host=db password=secret"),
+    ],
 )
 def test_a_malformed_url_is_refused_without_being_quoted(text):
     with pytest.raises(ValueError, match=r"sqlite:///history\.db") as refusal:

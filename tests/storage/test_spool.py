@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from sqlalchemy import Pool, event
 
 from storage import keeper as keeper_module
 from storage import retention
@@ -128,6 +129,27 @@ def test_records_wait_out_a_locked_database_and_are_written_once(tmp_path, spool
         wait_for(lambda: not keeper.spooled and not keeper.failure, "the spool to empty")
         history = History(store, "town")
         assert (history.cycles(), history.readings(LEVEL)) == (cycle("a")[:1], [reading(1)])
+
+
+def test_records_wait_out_a_full_database_and_are_written_once(tmp_path, spool):
+    url, room = parse_url(str(tmp_path / "history.db")), {"pages": 1}
+    Store(url).close()
+
+    def limit_size(connection, *_):
+        connection.execute(f"PRAGMA max_page_count = {room['pages']}")  # never below its present size
+
+    readings = [reading(second) for second in range(1000)]
+    event.listen(Pool, "checkout", limit_size)
+    try:
+        with Keeper(url, "town", JOINT, spool, None) as keeper:
+            keeper.write(readings)
+            assert "full" in wait_for(lambda: keeper.failure, "the failure")
+            room["pages"] = 1_000_000
+            wait_for(lambda: not keeper.spooled and not keeper.failure, "the spool to empty")
+    finally:
+        event.remove(Pool, "checkout", limit_size)
+    with Store(url) as store:
+        assert (History(store, "town").readings(LEVEL), spool.lost) == (readings, 0)
 
 
 def test_a_hung_database_holds_up_no_caller(postgres_url, spool, monkeypatch):
