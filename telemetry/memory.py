@@ -1,6 +1,7 @@
 """A broker inside the process, which delivers at once: for simulated time and for tests."""
 
 from collections import deque
+from functools import lru_cache
 
 from telemetry.bus import Message, Replayed
 
@@ -67,6 +68,7 @@ class MemoryBus:
         self._inbox.extend(Replayed(*held) for held in self._broker.retained.items() if _matches(topic_filter, held[0]))
 
 
+@lru_cache(maxsize=16_384)
 def _matches(topic_filter: str, topic: str) -> bool:
     wanted, levels = topic_filter.split("/"), topic.split("/")
     if wanted[-1] == "#":

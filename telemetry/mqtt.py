@@ -44,6 +44,7 @@ class MqttBus:
     def __init__(self, address: BrokerAddress, will: Message | None = None, vital: Collection[str] = ()) -> None:
         self.connections = 0
         self._address = address
+        self._purpose = ", to leave a will" if will else ""
         self._online = threading.Event()
         self._filters: list[str] = []
         self._subscribing = threading.Lock()
@@ -120,7 +121,7 @@ class MqttBus:
             self._online.set()
             self.connections += 1
         self._last_complaint = ""
-        log.info("Connected to the broker at %s", self._address)
+        log.info("Connected to the broker at %s%s", self._address, self._purpose)
 
     def _on_connect_fail(self, _client: Client, _data: None) -> None:
         self._complain(f"cannot be reached ({sys.exception()})")  # paho calls this from its `except` block

@@ -1,5 +1,6 @@
 """A plan in force: what it commands at each step, and what it expects."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -48,7 +49,7 @@ class Schedule:
             limit = output if curtailed > NO_CURTAILMENT * pv.kw else None
             ordered = float(held(self.problem, f"pv/{name}/p_kw")[step])  # a cap, however little sun is expected
             commands["pv", name] = {
-                "p_limit_kw": limit if np.isnan(ordered) else ordered,
+                "p_limit_kw": limit if math.isnan(ordered) else ordered,
                 "q_kvar": self._value(f"pv/{name}/q_kvar", step),
             }
         for kind, names in (("battery", site.batteries), ("ev", site.ev)):
@@ -77,6 +78,6 @@ class Schedule:
 
     def _value(self, signal: str, step: int) -> float:
         value = float(self.plan["series"][signal][step])
-        if not np.isfinite(value):
+        if not math.isfinite(value):
             raise ValueError(f"the plan has {value} for {signal}")
         return value

@@ -24,7 +24,7 @@ def test_a_warm_start_from_the_database_saves_iterations(site, store):
 def test_a_tank_settles_though_the_model_errs_one_way_at_every_step(tmp_path, store, error_m):
     rig = Rig(example_site(tmp_path, DEAR_EVENINGS, SAME_EVERY_DAY), store, solver=solve)
     cycle, levels = rig.first_cycle(), []
-    for _ in range(4 * 8):
+    for _ in range(6 * 8):  # the first three days are still a transient
         levels.append(cycle.attempt.plan.series[LEVEL][0] + error_m)
         rig.now = cycle.dispatch.step_end
         rig.measure(LEVEL, levels[-1])
