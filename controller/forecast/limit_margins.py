@@ -25,6 +25,8 @@ class Rule(NamedTuple):
 
 
 PRESSURE = Rule(first=2.0, gain=6.0, most=20.0, sides=1)
+# A plan that can trim pressure holds it at the limit all day, so that every error in demand shows.
+TRIMMED_PRESSURE = PRESSURE._replace(first=6.0, sides=4)
 VOLTAGE = Rule(first=0.005, gain=0.008, most=0.025, sides=2)
 
 
@@ -39,10 +41,12 @@ class LimitMargins:
 
     def __init__(self, site: Site, errors: Errors) -> None:
         self.limits: dict[str, Limit] = {}
+        can_trim = any(each.has_setting or each.speed_range[0] < each.speed_range[1] for each in site.actuators)
+        pressure = TRIMMED_PRESSURE if can_trim else PRESSURE
         if site.water:
             for name, low in zip(site.water.node_ids, site.pressure_limits[0].tolist(), strict=False):
                 if np.isfinite(low):
-                    self.limits[f"junction/{name}/pressure_m"] = Limit(low, -1, PRESSURE)
+                    self.limits[f"junction/{name}/pressure_m"] = Limit(low, -1, pressure)
         if power := site.config.power:
             self.limits[MIN_VOLTAGE] = Limit(power.min_voltage_pu, -1, VOLTAGE)
             self.limits[MAX_VOLTAGE] = Limit(power.max_voltage_pu, 1, VOLTAGE)
@@ -61,9 +65,14 @@ class LimitMargins:
 
     def note_spare(self, signal: str, value: float) -> None:
         """A junction is never asked for more pressure than it has lately had."""
-        if signal in self.limits and self.limits[signal].rule is PRESSURE:
+        if signal in self.limits and self.limits[signal].rule is not VOLTAGE:
             spare = min(-self.excess(signal, value), PRESSURE.most)
             self._spare_m[signal] = round(max(self._spare_m.get(signal, 0.0), spare), 3)
+
+    def note_binding(self, signal: str) -> None:
+        """A junction that a plan holds at its limit needs a margin, even with no gauge to learn it from."""
+        if signal in self.limits:
+            self._spare_m.setdefault(signal, self.limits[signal].rule.first)
 
     def learn(self, hours: float, excused: Collection[str]) -> None:
         """From the readings of the last `hours` under a plan. No margin can keep a limit that the plan itself broke."""
@@ -77,7 +86,7 @@ class LimitMargins:
         self._counts.clear()
 
     def pressure_margins(self, demand: np.ndarray) -> dict[str, tuple[float, ...]]:
-        """At each step, for each junction with a gauge. Like head loss, they grow with the total `demand`."""
+        """At each step, for each gauged or binding junction. Like head loss, they grow with total `demand`."""
         strain = np.maximum(demand / max(demand.max(), 1e-9), LEAST_STRAIN)
         return {
             signal: tuple((strain * margin).round(2).tolist())
@@ -89,4 +98,6 @@ class LimitMargins:
         return {signal: self._margin(signal) for signal in (MIN_VOLTAGE, MAX_VOLTAGE) if self._reliability}
 
     def _margin(self, signal: str) -> float:
-        return self._margins.get(signal, self.limits[signal].rule.first)
+        """A wide one begins at no more than half of what is spare, since plans would pay anything to reach it."""
+        reachable = max(PRESSURE.first, self._spare_m.get(signal, np.inf) / 2)
+        return self._margins.get(signal, min(self.limits[signal].rule.first, reachable))

@@ -72,6 +72,9 @@ class Foresight:
     def follow(self, dispatch: Dispatch) -> None:
         self._sent, setpoints = dispatch, dispatch.setpoints().items()
         self._caps = {name: each.p_limit_kw for (_, name), each in setpoints if isinstance(each, PvSetpoint)}
+        for each in dispatch.schedule.plan.get("binding", ()):
+            if each["limit"] == "min_pressure_m":
+                self._limits.note_binding(f"{each['where']}/pressure_m")
 
     def expect(
         self, grid: TimeGrid, received: Mapping[str, Series], fresh: Mapping[str, Reading], now: datetime

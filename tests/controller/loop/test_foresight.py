@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from controller.solve import solve
 from storage.records import ReadingRecord
 from storage.store import Store
 from tests.support import bench
@@ -135,6 +136,20 @@ def test_a_voltage_beyond_its_limit_brings_a_new_plan_with_a_wider_margin_but_no
             assert cycle.snapshot.state.margins[VOLTAGE][0] > before
     assert triggers == {5: "deviation", 10: "deviation"}
     assert rig.next_cycle().trigger == "boundary"
+
+
+def test_a_junction_with_no_gauge_gets_a_margin_once_a_plan_holds_it_at_its_limit(tmp_path, store):
+    tables = f"[horizon]\nsteps = 2\n{bench.WATER}[water.pump_defaults]\ndrive = 'variable'\n"
+    # A second pump, with no tank, lifts straight to the hill.
+    hill = "[JUNCTIONS]\nhill 10 5\n[PUMPS]\nbooster well hill HEAD curve\n"
+    rig = Rig(bench.write_site(tmp_path, tables, hill), store, solver=solve)
+    speeds = []
+    for _ in range(2):
+        rig.measure(TANK, 3)
+        speeds.append(rig.controller.begin_step().dispatch.setpoints()["pump", "booster"].speed)
+        rig.wait(30)
+    # The pump's head is 44 m × speed² − 11 m × (5 L/s ÷ 20 L/s)².
+    assert [44 * speed**2 - 11 / 16 for speed in speeds] == pytest.approx([20, 23], abs=0.1)
 
 
 def test_a_level_far_from_the_plans_brings_a_new_plan(rig):
