@@ -12,7 +12,7 @@ from scipy import sparse
 
 from controller.site.dss_script import Script, Statement, read_script
 from controller.site.errors import InputError, suggestion
-from controller.site.opendss import OpenDss, PowerFlowError, Terminal, as_complex
+from controller.site.opendss import OpenDss, PowerFlowError, Terminal, as_complex, engine_says
 from controller.site.pandapower import read_pandapower
 
 MAX_NODES = 100_000
@@ -89,7 +89,7 @@ def read_feeder(path: Path) -> Feeder:
     try:
         return _from_engine(script)
     except DSSException as error:
-        raise InputError(f"{path}: OpenDSS says: {' '.join(str(error.args[-1]).split())}; correct it") from None
+        raise InputError(f"{path}: OpenDSS says: {engine_says(error)}; correct it") from None
 
 
 def busbar(site_file: Path) -> Feeder:

@@ -1,5 +1,6 @@
 """The one adapter to the OpenDSS engine."""
 
+import re
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class OpenDss:
                 self.run(statement.text)
             except DSSException as error:
                 if not statement.text.startswith("solve"):  # the file's own loading need not converge
-                    raise InputError(f"{statement.origin}: OpenDSS says: {_one_line(error)}; correct it") from None
+                    raise InputError(f"{statement.origin}: OpenDSS says: {engine_says(error)}; correct it") from None
         if not self._context.NumCircuits:
             raise InputError(f"{script.path}: defines no circuit; give the master file, which has 'New Circuit'")
         self.run("makebuslist")
@@ -79,7 +80,7 @@ class OpenDss:
             solution.Solve()
         except self._error as error:
             if error.args[0] != 485:  # controls that still hunt leave a valid power flow
-                raise PowerFlowError(f"{self._path}: OpenDSS says: {_one_line(error)}") from None
+                raise PowerFlowError(f"{self._path}: OpenDSS says: {engine_says(error)}") from None
         if not solution.Converged or not np.isfinite(self.voltages()).all():
             self.run("init")  # or the next solve would start from this one's voltages
             raise PowerFlowError(f"{self._path}: the power flow does not converge in OpenDSS")
@@ -155,5 +156,11 @@ def as_complex(pairs: np.ndarray) -> np.ndarray:
     return np.asarray(pairs, dtype=float).view(complex)
 
 
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split()).rstrip(".")
+def engine_says(error: Exception) -> str:
+    """The engine's message on one line, without its preamble, its echo of the command or its stock guess at a cause."""
+    text = str(error.args[-1])
+    if parts := re.search(r"Function:(.*)Error Description:(.*)Probable Cause:(.*)", text, re.DOTALL):
+        subject, description, cause = (part.strip().rstrip(".") for part in parts.groups())
+        text = f"{subject}: {description}" if subject.endswith('"') and "\n" not in subject else description
+        text += "" if cause.startswith("Error in command string") else f". {cause}"
+    return " ".join(re.sub(r"(?im)^(new|edit) \S+\..*", "", text).split()).rstrip(".")
