@@ -48,9 +48,9 @@ def propose_water(network: WaterNetwork) -> WaterProposal:
     is_empty = run.lowest_levels < np.array([tank.min_level for tank in site.tanks]) + 1e-4
     pressures = run.lowest_pressure[:, network.has_demand]
     is_sound = run.balanced & (pressures > -DEEPEST_PRESSURE_M / 2).all(axis=1)
-    doubts = [
-        f"tank {tank.id} runs empty" for tank, empty in zip(site.tanks, is_empty.any(axis=0), strict=True) if empty
-    ]
+    doubts = []
+    if emptied := [tank.id for tank, empty in zip(site.tanks, is_empty.any(axis=0), strict=True) if empty]:
+        doubts.append(f"tanks {', '.join(emptied)} run empty" if emptied[1:] else f"tank {emptied[0]} runs empty")
     if not is_sound.all():
         doubts.append(f"some demand is cut off, or EPANET does not balance, {is_sound.argmin() / 2:g} hours in")
     lowest = np.floor(pressures[is_sound].min(axis=0, initial=np.inf if is_sound.any() else 1.0) - 0.25)

@@ -1,7 +1,10 @@
 """Judges a plan from its JSON alone, in EPANET and OpenDSS driven directly and with none of the product's adapters."""
 
+import math
 import tempfile
+from contextlib import contextmanager
 from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import dss
@@ -9,103 +12,185 @@ import epanet
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
+WEEK = 7 * 86400
+# CFS, GPM, MGD, IMGD, AFD, LPS, LPM, MLD, CMH, CMD, CMS
+LITRES_A_SECOND = (28.3168, 0.0630902, 43.8126, 52.6168, 14.2764, 1, 1 / 60, 11.5741, 1 / 3.6, 1 / 86.4, 1000)
+
 
 def faults(site, plan, report_seconds=None):
     """Every way in which the plan falls short of a valid one. `site` only supplies file names and limits."""
-    found, pump_kw = [], {}
+    found, pump_kw, cost = [], {}, {}
+    series = {name: np.array(values) for name, values in plan["series"].items()}
+    hours, weights = plan["step_minutes"] / 60, site.config.costs
     if site.water:
-        pump_kw = _replay_water(site, plan, report_seconds, found)
-        prices = {name: np.array(plan["series"][f"pump/{name}/price_per_mwh"]) / 1000 for name in pump_kw}
-        bill = sum(prices[name] @ kw for name, kw in pump_kw.items()) * plan["step_minutes"] / 60
-        if abs(bill - plan["cost"]["water"]) > 0.005 * abs(plan["cost"]["total"]) + 1e-6:
-            found.append(f"the pumps cost {bill}, not {plan['cost']['water']}")
+        found += _switching_faults(site, plan)
+        with opened(site.water.inp.path) as call:
+            pump_kw = _replay_water(call, site, plan, report_seconds, found)
+        cost["water"] = sum(series[f"pump/{name}/price_per_mwh"] @ kw for name, kw in pump_kw.items()) * hours / 1000
     if site.feeder:
-        _replay_power(site, plan, pump_kw, found)
+        substation_kw = _replay_power(site, plan, pump_kw, found)
+        curtailed = np.array([series[f"pv/{name}/available_kw"] - series[f"pv/{name}/p_kw"] for name in site.pv])
+        off_target = (substation_kw - _means(site, plan, "grid/substation_setpoint_kw", 0)) / 1000
+        cost["curtailment"] = sum(series["grid/price_per_mwh"] @ kw for kw in curtailed) * hours / 1000
+        cost["substation"] = weights.substation_weight * (off_target**2).sum() * hours
+        cost["regularization"] = weights.pump_norm_weight * np.linalg.norm(list(pump_kw.values()))
+        cost["regularization"] += weights.curtailment_norm_weight * np.linalg.norm(curtailed)
+        found += _inverter_faults(site, series)
+    if abs(sum(value - plan["cost"][name] for name, value in cost.items())) > 0.005 * abs(plan["cost"]["total"]) + 1e-6:
+        found.append(f"the costs are {cost}, not {plan['cost']}")
     return found
 
 
-def _replay_water(site, plan, report_seconds, found):
-    series, step, config = plan["series"], 60 * plan["step_minutes"], site.config.water
-    steps = len(series["grid/price_per_mwh"])
+@contextmanager
+def opened(path):
+    """A network in the toolkit, as a function like `call("getcount", 0)` that fails on an error."""
     _, project = epanet.EN_createproject()
 
     def call(name, *arguments):
-        code, *results = getattr(epanet, f"EN_{name}")(project, *arguments)
-        assert code < 100, (name, code)
-        if code == 1:
-            found.append("EPANET does not balance")
+        call.warning, *results = getattr(epanet, f"EN_{name}")(project, *arguments)
+        assert call.warning < 100, (name, call.warning)
         return results[0] if len(results) == 1 else results
 
     with tempfile.TemporaryDirectory() as folder:
-        call("open", str(site.water.inp.path), str(Path(folder, "report")), "")
-        metres, litres = (0.3048, 1 / 15.8503) if call("getflowunits") == EN.EN_GPM else (1.0, 1.0)
-        call("setoption", EN.EN_PRESS_UNITS, EN.EN_METERS)
-        commanded = {call("getlinkindex", each.id): each for each in site.actuators}
-        for control in range(call("getcount", EN.EN_CONTROLCOUNT), 0, -1):
-            if call("getcontrol", control)[1] in commanded:
-                call("deletecontrol", control)
-        for rule in range(call("getcount", EN.EN_RULECOUNT), 0, -1):
-            if call("getthenaction", rule, 1)[0] in commanded:
-                call("deleterule", rule)
-        start = datetime.fromisoformat(plan["start"]).astimezone(site.zone)
-        clock = timedelta(days=start.weekday(), hours=start.hour, minutes=start.minute).total_seconds()
-        since_monday = int(clock - call("gettimeparam", EN.EN_STARTTIME)) % (7 * 86400)
-        hydraulic_step = min(step, call("gettimeparam", EN.EN_HYDSTEP))
-        call("settimeparam", EN.EN_PATTERNSTART, call("gettimeparam", EN.EN_PATTERNSTART) + since_monday)
-        call("settimeparam", EN.EN_STARTTIME, int(clock) % 86400)
-        call("settimeparam", EN.EN_DURATION, steps * step)
-        call("settimeparam", EN.EN_REPORTSTEP, report_seconds or step)
-        call("settimeparam", EN.EN_HYDSTEP, hydraulic_step)
-        for link in commanded:
-            call("setlinkvalue", link, EN.EN_LINKPATTERN, 0.0)
-        call("openH")
-        call("initH", 0)
+        try:
+            call("open", str(path), str(Path(folder, "report")), "")
+            yield call
+        finally:
+            epanet.EN_closeH(project)
+            epanet.EN_deleteproject(project)
 
-        tanks = {each.id: call("getnodeindex", each.id) for each in site.tanks}
-        pumps = {name: call("getlinkindex", name) for name in site.pump_ids}
-        pump_kw, time = {name: np.zeros(steps) for name in pumps}, 0
-        lowest, highest = np.full(site.water.junctions, np.inf), np.full(site.water.junctions, -np.inf)
 
-        def level(node):
-            return (call("getnodevalue", node, EN.EN_HEAD) - call("getnodevalue", node, EN.EN_ELEVATION)) * metres
+def _switching_faults(site, plan):
+    for name, pump in ((each.id, each.pump) for each in site.actuators if each.pump):
+        speed = np.array(plan["series"][f"pump/{name}/speed"])
+        low, high = (pump.min_speed, pump.max_speed) if pump.drive == "variable" else (1, 1)
+        if any(each and not (pump.in_service and low - 1e-6 <= each <= high + 1e-6) for each in speed):
+            yield f"pump {name} cannot run at {speed}"
+        on = speed > 0
+        changes = [(step * plan["step_minutes"], on[step]) for step in range(1, len(on)) if on[step] != on[step - 1]]
+        starts = [minute for minute, is_start in changes if is_start]
+        most = max((sum(first <= each < first + 1440 for each in starts) for first in starts), default=0)
+        if pump.max_starts_per_day is not None and most > pump.max_starts_per_day:
+            yield f"pump {name} starts {most} times in a day"
+        for (begin, is_on), (end, _) in pairwise(changes):
+            if end - begin < (pump.min_on_minutes if is_on else pump.min_off_minutes):
+                yield f"pump {name} is {'on' if is_on else 'off'} for only {end - begin} minutes"
 
-        while time < steps * step:
-            now = time // step
-            for link, each in commanded.items() if time % step == 0 else ():
-                setting = series.get(f"valve/{each.id}/setting")
-                if each.pump:
-                    call("setlinkvalue", link, EN.EN_SETTING, float(series[f"pump/{each.id}/speed"][now]))
-                elif setting and series[f"valve/{each.id}/open"][now]:
-                    call("setlinkvalue", link, EN.EN_SETTING, setting[now] / (litres if each.kind.name == "FCV" else 1))
-                else:
-                    call("setlinkvalue", link, EN.EN_STATUS, float(series[f"valve/{each.id}/open"][now]))
-            call("runH")
-            pressure = np.array(call("getnodevalues", EN.EN_PRESSURE))[: site.water.junctions]
-            lowest, highest = np.minimum(lowest, pressure), np.maximum(highest, pressure)
-            power = {name: call("getlinkvalue", link, EN.EN_ENERGY) for name, link in pumps.items()}
-            seconds = call("nextH")
-            if not seconds:
-                found.append(f"EPANET halts after {time} s")
-                break
-            time += seconds
-            for name, kw in power.items():
-                pump_kw[name][now] += kw * seconds / step
-            for tank in site.tanks:
-                actual, reserve = level(tanks[tank.id]), getattr(config.tanks.get(tank.id), "reserve_m", 0)
-                if actual <= tank.min_level + max(reserve - 0.02, 1e-6):
-                    found.append(f"tank {tank.id} falls to {actual} in step {now}")
-                if time % step == 0 and abs(actual - series[f"tank/{tank.id}/level_m"][now]) > 0.05:
-                    found.append(f"tank {tank.id} is at {actual} after step {now}, not as planned")
+
+def _inverter_faults(site, series):
+    for name, pv in site.pv.items():
+        p, q, available = (series[f"pv/{name}/{each}"] for each in ("p_kw", "q_kvar", "available_kw"))
+        excess = -p, p - available, np.hypot(p, q) - pv.rating_kva, abs(q) - p * np.tan(np.arccos(pv.min_power_factor))
+        if np.max(excess) > 0.01:
+            yield f"inverter {name} is asked for {np.max(excess)} kVA more than it can give"
+
+
+def _set_aside_controls(call, commanded):
+    for link in commanded:
+        call("setlinkvalue", link, EN.EN_LINKPATTERN, 0.0)
+    for control in range(call("getcount", EN.EN_CONTROLCOUNT), 0, -1):
+        if call("getcontrol", control)[1] in commanded:
+            call("deletecontrol", control)
+    for rule in range(call("getcount", EN.EN_RULECOUNT), 0, -1):
+        for branch, count in zip(("then", "else"), call("getrule", rule)[1:3], strict=True):
+            for action in range(1, count + 1):
+                if (link := call(f"get{branch}action", rule, action)[0]) in commanded:
+                    call(f"set{branch}action", rule, action, link, -1, -1e10)  # no status and no setting
+
+
+def _set_times(call, site, plan, report_seconds):
+    """Returns the seconds until the patterns begin again, on Monday."""
+    step, start = 60 * plan["step_minutes"], datetime.fromisoformat(plan["start"]).astimezone(site.zone)
+    clock = timedelta(days=start.weekday(), hours=start.hour, minutes=start.minute).total_seconds()
+    since_monday = int(clock - call("gettimeparam", EN.EN_STARTTIME)) % WEEK
+    hydraulic_step = min(step, call("gettimeparam", EN.EN_HYDSTEP))
+    call("settimeparam", EN.EN_PATTERNSTART, call("gettimeparam", EN.EN_PATTERNSTART) + since_monday)
+    call("settimeparam", EN.EN_STARTTIME, int(clock) % 86400)
+    call("settimeparam", EN.EN_DURATION, len(plan["series"]["grid/price_per_mwh"]) * step)
+    call("settimeparam", EN.EN_REPORTSTART, 0)
+    call("settimeparam", EN.EN_REPORTSTEP, report_seconds or step)
+    call("settimeparam", EN.EN_HYDSTEP, hydraulic_step)
+    return WEEK - since_monday
+
+
+def _replay_water(call, site, plan, report_seconds, found):
+    series, step, config = plan["series"], 60 * plan["step_minutes"], site.config.water
+    steps = len(series["grid/price_per_mwh"])
+    metres, litres = 0.3048 if call("getflowunits") < EN.EN_LPS else 1.0, LITRES_A_SECOND[call("getflowunits")]
+    call("setoption", EN.EN_PRESS_UNITS, EN.EN_METERS)
+    commanded = {call("getlinkindex", each.id): each for each in site.actuators}
+    _set_aside_controls(call, commanded)
+    own_pattern_start = call("gettimeparam", EN.EN_PATTERNSTART)
+    monday = _set_times(call, site, plan, report_seconds)
+    call("openH")
+    call("initH", 0)
+
+    tanks = {each.id: call("getnodeindex", each.id) for each in site.tanks}
+    pumps = {name: call("getlinkindex", name) for name in site.pump_ids}
+    sources = {name: call("getnodeindex", name) for name in config.sources}
+    pump_kw, drawn_m3 = ({name: np.zeros(steps) for name in names} for names in (pumps, sources))
+    lowest, highest, time = np.full(site.water.junctions, np.inf), np.full(site.water.junctions, -np.inf), 0
+
+    def level(node):
+        return (call("getnodevalue", node, EN.EN_HEAD) - call("getnodevalue", node, EN.EN_ELEVATION)) * metres
+
+    def command(link, each, now):
+        if each.pump:
+            call("setlinkvalue", link, EN.EN_SETTING, float(series[f"pump/{each.id}/speed"][now]))
+        elif not (is_open := series[f"valve/{each.id}/open"][now]) or each.kind.name in ("PIPE", "GPV"):
+            call("setlinkvalue", link, EN.EN_STATUS, float(is_open))
+        elif setting := series.get(f"valve/{each.id}/setting"):
+            call("setlinkvalue", link, EN.EN_SETTING, setting[now] / (litres if each.kind.name == "FCV" else 1))
+        else:  # a valve with no setpoint for its setting opens to the one in the file
+            call("setlinkvalue", link, EN.EN_SETTING, call("getlinkvalue", link, EN.EN_INITSETTING))
+
+    while time < steps * step:
+        now = time // step
+        if time == monday:
+            cycle = call("gettimeparam", EN.EN_PATTERNSTEP) * math.lcm(*map(len, site.water.patterns))
+            call("settimeparam", EN.EN_PATTERNSTART, (own_pattern_start - monday) % cycle)
+        for link, each in commanded.items() if time % step == 0 else ():
+            command(link, each, now)
+        call("runH")
+        if call.warning == 1:
+            found.append(f"EPANET does not balance in step {now}")
+        pressure = np.array(call("getnodevalues", EN.EN_PRESSURE))[: site.water.junctions]
+        lowest, highest = np.minimum(lowest, pressure), np.maximum(highest, pressure)
+        power = {name: call("getlinkvalue", link, EN.EN_ENERGY) for name, link in pumps.items()}
+        given = {name: max(-call("getnodevalue", node, EN.EN_DEMAND), 0) for name, node in sources.items()}
+        seconds = call("nextH")
+        if not seconds:
+            found.append(f"EPANET halts after {time} s")
+            break
+        time += seconds
+        for name, kw in power.items():
+            pump_kw[name][now] += kw * seconds / step
+        for name, flow in given.items():
+            drawn_m3[name][now] += flow * litres * seconds / 1000
         for tank in site.tanks:
-            rule = min(tank.initial_level, tank.min_level + 0.95 * (tank.max_level - tank.min_level))
-            if level(tanks[tank.id]) < rule - 0.02:
-                found.append(f"tank {tank.id} ends at {level(tanks[tank.id])}, below {rule}")
-        low, high = site.pressure_limits
-        for junction in np.flatnonzero((lowest < low - 0.1) | (highest > high + 0.1)):
-            found.append(f"junction {site.water.node_ids[junction]} has {lowest[junction]} to {highest[junction]} m")
-        call("closeH")
-        call("deleteproject")
+            actual, reserve = level(tanks[tank.id]), getattr(config.tanks.get(tank.id), "reserve_m", 0)
+            if actual <= tank.min_level + max(reserve - 0.02, 1e-6):
+                found.append(f"tank {tank.id} falls to {actual} in step {now}")
+            if time % step == 0 and abs(actual - series[f"tank/{tank.id}/level_m"][now]) > 0.05:
+                found.append(f"tank {tank.id} is at {actual} after step {now}, not as planned")
+    for tank in site.tanks:
+        top = min(tank.max_level, getattr(config.tanks.get(tank.id), "max_level_m", None) or np.inf)
+        rule = min(tank.initial_level, tank.min_level + 0.95 * (top - tank.min_level))
+        if level(tanks[tank.id]) < rule - 0.02:
+            found.append(f"tank {tank.id} ends at {level(tanks[tank.id])}, below {rule}")
+    low, high = site.pressure_limits
+    for junction in np.flatnonzero((lowest < low - 0.1) | (highest > high + 0.1)):
+        found.append(f"junction {site.water.node_ids[junction]} has {lowest[junction]} to {highest[junction]} m")
+    for name, volumes in drawn_m3.items():
+        if (most := np.convolve(volumes, np.ones(86400 // step)).max()) > 1.002 * config.sources[name].max_daily_m3 + 1:
+            found.append(f"source {name} gives {most} m³ in a day")
     return pump_kw
+
+
+def _means(site, plan, signal, default):
+    steps = len(plan["series"]["grid/price_per_mwh"])
+    edges = datetime.fromisoformat(plan["start"]).timestamp() + 60 * plan["step_minutes"] * np.arange(steps + 1)
+    return site.series[signal].means(edges.astype(int), site.zone) if signal in site.series else np.full(steps, default)
 
 
 def _replay_power(site, plan, pump_kw, found):
@@ -113,17 +198,16 @@ def _replay_power(site, plan, pump_kw, found):
     engine.AllowChangeDir = False
     engine.Text.Command = f'redirect "{site.feeder.script.path}"'
     engine.Text.Commands(["makebuslist", "set tolerance=1e-7 maxiterations=100 maxcontroliter=100"])
-    circuit = engine.ActiveCircuit
+    circuit, substation_kw = engine.ActiveCircuit, []
+    for element in site.replaced_elements:
+        engine.Text.Command = f"disable {element}"
     for number, device in enumerate(site.devices):
         bus, phases = device.terminal.bus, device.terminal.phases
         circuit.SetActiveBus(bus)
         kv = circuit.ActiveBus.kVBase * (3**0.5 if len(phases) > 1 else 1)
         where = f"bus1={bus}.{'.'.join(map(str, phases))} phases={len(phases)} kv={kv}"
         engine.Text.Command = f"new generator.d{number} {where} kw=0 kvar=0 model=1 vminpu=0.6 vmaxpu=1.5"
-    steps = len(series["grid/price_per_mwh"])
-    edges = datetime.fromisoformat(plan["start"]).timestamp() + 60 * plan["step_minutes"] * np.arange(steps + 1)
-    scale = site.series.get("grid/load_multiplier")
-    for step, multiplier in enumerate(scale.means(edges.astype(int), site.zone) if scale else np.ones(steps)):
+    for step, multiplier in enumerate(_means(site, plan, "grid/load_multiplier", 1.0)):
         for number, device in enumerate(site.devices):
             if device.kind == "pump":
                 kw, kvar = -pump_kw[device.id][step], -pump_kw[device.id][step] * device.kvar_per_kw
@@ -136,5 +220,7 @@ def _replay_power(site, plan, pump_kw, found):
         low, high = voltage[voltage > 0.2].min(), voltage.max()
         if low < config.min_voltage_pu - 0.0005 or high > config.max_voltage_pu + 0.0005:
             found.append(f"voltages span {low} to {high} in step {step}")
-        if abs(circuit.TotalPower[0] + series["grid/substation_kw"][step]) > 2:
-            found.append(f"the substation gives {-circuit.TotalPower[0]} kW in step {step}, not as planned")
+        substation_kw.append(-circuit.TotalPower[0])
+        if abs(substation_kw[-1] - series["grid/substation_kw"][step]) > 2:
+            found.append(f"the substation gives {substation_kw[-1]} kW in step {step}, not as planned")
+    return np.array(substation_kw)

@@ -1,0 +1,65 @@
+"""The default method on the paper's system."""
+
+import pytest
+
+import owpf
+from tests.support import EXAMPLE
+from tests.support.referee import faults
+from tests.support.variants import changed_example
+
+MORNING = "2026-07-13T06:00"
+CHANGES = {
+    "pumps on single phases": [("site.toml", '"645"', '"611.3"'), ("site.toml", '"684"', '"652.1"')],
+    "another pump": [("water.inp", " pump    0  139\n pump  200  119\n pump  400   59", "pump 250 100")],
+    "no commanded valve": [("site.toml", "controlled = true", "controlled = false")],
+    "a pump left alone": [("site.toml", "P2 = { bus", "P2 = { controlled = false, bus")],
+}
+
+
+# IPOPT's optima of the full nonlinear model.
+@pytest.mark.parametrize(
+    ("name", "start", "steps", "optimum"),
+    [
+        ("site", MORNING, 24, 216.94),
+        ("site", "2026-07-13T00:00", 48, 289.98),
+        ("site", "2026-07-14T00:00", 48, 549.60),
+        ("near_pv", MORNING, 24, 188.01),
+    ],
+)
+def test_reaches_the_known_optima(name, start, steps, optimum):
+    site = owpf.load_site(EXAMPLE / f"{name}.toml")
+    plan = owpf.plan(site, start=start, steps=steps)
+    assert plan.status == "ok"
+    assert faults(site, plan.to_dict()) == []
+    assert plan.cost["total"] <= 1.003 * optimum
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_other_pumps_and_buses(tmp_path, change):
+    site = changed_example(tmp_path, CHANGES[change])
+    plan = owpf.plan(site, start=MORNING, steps=24)
+    assert plan.status == "ok"
+    assert faults(site, plan.to_dict()) == []
+
+
+def test_a_warm_start_takes_fewer_iterations_to_the_same_cost():
+    site = owpf.load_site(EXAMPLE / "near_pv.toml")
+    earlier = owpf.plan(site, start="2026-07-13T00:00")
+    cold, warm = (owpf.plan(site, start="2026-07-13T00:30", start_from=each) for each in (None, earlier))
+    assert warm.status == "ok"
+    assert warm.iterations < cold.iterations
+    assert warm.cost["total"] <= 1.005 * cold.cost["total"]
+
+
+def test_the_referee_catches_a_plan_that_was_tampered_with():
+    site = owpf.load_site(EXAMPLE / "site.toml")
+    plan = owpf.plan(site, start=MORNING, steps=16).to_dict()
+
+    def with_series(changes):
+        return " ".join(faults(site, plan | {"series": plan["series"] | changes}))
+
+    uncurtailed = {f"pv/{name}/p_kw": plan["series"][f"pv/{name}/available_kw"] for name in site.pv}
+    assert "tank 10 ends at" in with_series({"pump/P1/speed": [0.0] * 16})
+    assert "junction 5 has" in with_series({"pump/P3/speed": [0.05] * 16})
+    assert "voltages span" in with_series(uncurtailed)
+    assert "the costs are" in " ".join(faults(site, plan | {"cost": plan["cost"] | {"water": 0.0}}))
