@@ -118,13 +118,13 @@ class PumpReasons:
         return f"It next runs at {time}."
 
     def _filling(self, pump: str, tank: Tank) -> str:
-        """Ahead of a dear period only if the plan draws this tank down in one, with this pump doing less."""
+        """Ahead of a dear period only if the plan draws at least as much back out then, with this pump doing less."""
         words, step, prices, kw = self._words, self._step, self._price(pump), self._series[f"pump/{pump}/power_kw"]
         before, after = self._levels(tank)[step : step + 2]
         fills = f"It fills tank {tank.id} from {words.level(before)} to {words.level(after)}"
         drawn = (self._changes(tank) < -LEVEL_CHANGE_M) & (kw < kw[step])
         dear = [each for each in range(step + 1, len(prices)) if drawn[each] and _is_dearer(prices[each], prices[step])]
-        if not dear:
+        if not dear or -self._changes(tank)[dear].sum() < after - before - LEVEL_CHANGE_M:
             return f"{fills}."
         dearest = max(dear, key=lambda each: prices[each])
         return (

@@ -23,7 +23,7 @@ function cycleCards({ cycle, inputs, iterations, cost }) {
       Object.entries(cost).filter(([, value]) => value).map(([term, value]) => `${costName(term).toLowerCase()} ${number(value, 2)}`).join(", ")),
     el("h3", `Inputs: ${estimated.length} of ${inputs.length} estimated`),
     table([
-      ["Signal", (input) => input.signal, "signal"],
+      ["Signal", (input) => input.signal.split(/(?<=\/)/).map((part) => [part, el("wbr")]), "name"],
       ["At the start", (input) => reading(input.signal, input.first), "number"],
       ["Estimated from", (input) => (input.estimated_by ? badge(ESTIMATES[input.estimated_by] ?? input.estimated_by, "warn") : MISSING)],
       ...(isNarrow() ? [] : [["Over the horizon", range, "number"]]),

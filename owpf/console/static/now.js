@@ -86,7 +86,7 @@ class NowView {
     el("div.columns",
       el("div.stack", card("Devices", this.#devices), site.tanks.length > 0 && card("Tanks", this.#tanks)),
       el("div.stack",
-        site.nodes.length > 0 && card("Water network", this.#map, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open. Point at one for details.")),
+        site.nodes.length > 0 && card("Water network", this.#map, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open.")),
         site.voltage_limits_pu && card("Feeder voltages, as planned for this step",
           legend([...PHASES.map(([phase, colour]) => [`Phase ${phase}`, colour]), ["Limits", COLOURS.red, "dotted"]]), this.#profile, this.#noProfile))),
     card("Recent alarms", this.#alarms));

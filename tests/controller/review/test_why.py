@@ -46,6 +46,10 @@ def test_a_tank_is_filled_ahead_of_a_dear_period(why):
     ]
 
 
+def test_a_dear_period_that_uses_little_of_the_water_is_no_reason(why):
+    assert why({"tank/T/level_m": [3.5, 3.45, 3.5]}).pumps[0].reasons == ["It fills tank T from 3.00 m to 3.50 m."]
+
+
 def test_a_resting_pump_waits_for_cheaper_power(why):
     assert why(hour=1).pumps[0].reasons == [
         "Stored water covers demand: tank T falls from 3.10 m to 3.00 m.",
