@@ -53,7 +53,8 @@ def describe(site: str, settings: Settings) -> str:
 
 def fingerprint(site: Site) -> str:
     """Of the release, and all that the site's files say, wherever they lie."""
-    texts = [version("owpf"), site.config.model_dump_json(exclude=_FILE_NAMES), site.water.inp.text if site.water else ""]
+    texts = [version("owpf"), site.config.model_dump_json(exclude=_FILE_NAMES)]
+    texts += [site.water.inp.text] if site.water else []
     texts += [statement.text for statement in site.feeder.script.statements] if site.feeder else []
     arrays = [array.tobytes() for series in site.series.values() for array in (series.edges, series.values)]
     return _digest([*(text.encode() for text in [*texts, *site.series]), *arrays])

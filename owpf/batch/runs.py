@@ -113,4 +113,4 @@ class _Progress:
             if now - self._said_at >= SAY_EVERY_SECONDS:
                 self._said_at, done = now, sum(self._done.values())
                 left = (now - self._began) * (self._days / done - 1) / 60
-                self._say(f"{done:.1f} of {self._days:g} days; about {max(left, 1):.0f} min left")
+                self._say(f"{done / self._days:.0%} of {self._days:g} days; about {max(left, 1):.0f} min left")

@@ -34,7 +34,8 @@ def _one_run(run: Result) -> Iterator[str]:
     yield f"{'':<26}{'owpf':>14}{'own controls':>16}"
     for name, title in _NAMES.items():
         if f"baseline_{name}" in run:
-            yield f"{title:<26}{run[name]:>14,.1f}{run[f'baseline_{name}']:>16,.1f}"
+            form = "," if isinstance(run[name], int) else ",.1f"
+            yield f"{title:<26}{run[name]:>14{form}}{run[f'baseline_{name}']:>16{form}}"
     yield (
         "\n{cycles:,} cycles, of which {fallback_cycles:,} fell back and "
         "{limits_broken_cycles:,} planned beyond a limit\n"
