@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Any
 
 from sqlalchemy import Column, Select, func, select
@@ -134,12 +134,15 @@ class History:
         """Here the window's `limit` counts days."""
         sent = self._within(replace(window, limit=None), DispatchRecord, select(dispatches), dispatches.c.start_time)
         days: dict[date, list[tuple[float, DispatchRecord]]] = defaultdict(list)
+        day, midnight = date.min, datetime.min.replace(tzinfo=UTC)
         for step, following in zip(sent, [*sent[1:], None], strict=False):
             # A new plan in mid-step, as after a restart, ends the step before it.
             start, end = step.start_time, min(step.end_time, following.start_time) if following else step.end_time
             while start < end:
-                day = start.astimezone(zone).date()
-                stop = min(end, datetime.combine(day + timedelta(days=1), time(), zone).astimezone(start.tzinfo))
+                if start >= midnight:
+                    day = start.astimezone(zone).date()
+                    midnight = datetime.combine(day + timedelta(days=1), time(), zone).astimezone(UTC)
+                stop = min(end, midnight)
                 days[day].append(((stop - start).total_seconds() / 3600, step))
                 start = stop
         totals = [_total(day, steps) for day, steps in days.items()]

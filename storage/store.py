@@ -64,7 +64,9 @@ class Store:
     def records(self, kind: type[RecordT], query: Select[Any]) -> list[RecordT]:
         """Run a query that selects the whole rows of `kind`'s table."""
         with self._transaction() as connection:
-            return [kind(**row) for row in connection.execute(query).mappings()]
+            result = connection.execute(query)
+            names = list(result.keys())
+            return [kind(**dict(zip(names, row, strict=True))) for row in result.all()]
 
     def scalar(self, query: Executable) -> Any:
         with self._transaction() as connection:

@@ -91,9 +91,6 @@ class Setpoint(Payload):
             raise ValueError("valid_until must be after valid_from")
         return self
 
-    def holds_at(self, time: datetime) -> bool:
-        return self.valid_from <= time < self.valid_until
-
     def quantities(self) -> dict[str, float | None]:
         """The commanded values by quantity, such as {"speed": 0.83}."""
         commanded = self.model_dump(exclude=set(Setpoint.model_fields))

@@ -42,11 +42,9 @@ def test_a_forecast_needs_values_and_a_step(change):
         Forecast.decode(json.dumps({"start": NOON.isoformat(), "step_minutes": 30, "values": [1]} | change).encode())
 
 
-def test_a_setpoint_holds_up_to_but_not_at_its_end():
+def test_a_setpoints_quantities_are_its_own_fields_with_null_kept():
     setpoint = PvSetpoint.decode(json.dumps(HEADER | {"p_limit_kw": None, "q_kvar": -3}).encode())
     assert setpoint.quantities() == {"p_limit_kw": None, "q_kvar": -3.0}
-    held = [setpoint.holds_at(NOON + timedelta(minutes=minutes)) for minutes in (-1, 0, 59, 60)]
-    assert held == [False, True, True, False]
 
 
 def test_a_setpoint_cannot_end_before_it_begins():

@@ -66,7 +66,7 @@ def test_a_slow_solve_sends_the_step_that_is_current(site, begin, solving):
         rig.solver.meanwhile = lambda: rig.wait(solving / 60)
         sent = rig.first_cycle().dispatch.setpoints()["pump", "P1"]
     assert sent.speed == 0.5 + ((begin + solving) // 1800 - begin // 1800) / 100
-    assert sent.holds_at(rig.now)
+    assert sent.valid_from <= rig.now < sent.valid_until
     assert sent.valid_until == NOON + minutes(30 * ((begin + solving) // 1800 + 2))
 
 
