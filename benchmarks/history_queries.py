@@ -11,6 +11,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
 
+from sqlalchemy import text
+
 from controller.site import Site, load_site
 from controller.solve import solve
 from owpf.cli.answers import answer
@@ -24,6 +26,8 @@ from tests.support.servers import running_postgres
 DAYS = 365
 STEP = timedelta(minutes=30)
 READING_EVERY = timedelta(minutes=5)
+POSTGRES_BYTES = "SELECT pg_database_size(current_database())"
+SQLITE_BYTES = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
 
 
 def made_up_days(site: Site, signals: int) -> Iterator[list[Record]]:
@@ -71,11 +75,13 @@ def main() -> None:
         for records in made_up_days(site, options.signals):
             store.write(records)
             rows += len(records)
-        print(f"{rows:,} rows")
+        size = store.scalar(text(POSTGRES_BYTES if options.postgres else SQLITE_BYTES))
+        print(f"{rows:,} rows in {size / 1e6:,.0f} MB")
         for question, subject, window, span in questions:
-            began = time.perf_counter()
+            began, cpu = time.perf_counter(), time.process_time()
             answer(History(store, site.name), question, subject, window, site.zone)
-            print(f"{question}, {span}: {time.perf_counter() - began:.3f} s")
+            took, cpu = time.perf_counter() - began, time.process_time() - cpu
+            print(f"{question}, {span}: {took:.3f} s, of which {cpu:.3f} s of this process's CPU")
 
 
 if __name__ == "__main__":

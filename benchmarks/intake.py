@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from itertools import cycle
 from pathlib import Path
 
+import psutil
 from paho.mqtt.client import CallbackAPIVersion, Client
 from sqlalchemy import func, select
 
@@ -70,19 +71,22 @@ def main() -> None:
         client.publish(topics.telemetry(LEVEL), level, qos=1, retain=True)
         daemon.wait_for(lambda: arrivals, "the first cycle")
 
-        began = time.time()
+        began, cpu = time.time(), psutil.Process(daemon.process.pid)
+        cpu_before = sum(cpu.cpu_times()[:2])
         flood(client, site, options.rate, options.seconds)
         sent, took = round(options.rate * options.seconds), time.time() - began
         client.publish(topics.telemetry(LEVEL), "the last", qos=1)
         wait_for(lambda: "Ignored a message" in daemon.stderr, "the daemon to read it all")
         behind = time.time() - began - took
         peak = Path(f"/proc/{daemon.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        cpu_seconds = sum(cpu.cpu_times()[:2]) - cpu_before
         daemon.stop()
         with Store(database) as store:
             stored = store.scalar(select(func.count()).where(readings.c.signal.like("junction/%")))
             cycles = [each for each in History(store, site.name).cycles() if each.start_time.timestamp() > began]
     print(f"Sent {sent:,} readings at {sent / took:,.0f} a second; {sent - stored:,} were lost")
     print(f"The daemon ended {behind:.2f} s behind, and its memory peaked at {int(peak) / 1024:.0f} MB")
+    print(f"It used {1e6 * cpu_seconds / sent:.0f} µs of CPU a reading")
     for each in cycles:
         if each.id in arrivals:
             rest = arrivals[each.id] - each.start_time.timestamp() - each.solve_seconds
