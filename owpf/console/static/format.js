@@ -5,6 +5,7 @@ const MISSING = "–";
 let site; // as /api/site gives it
 let zoneClock;
 const offsets = new Map(); // by quarter of an hour, since asking Intl is slow
+const formatters = new Map();
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 function useSite(outline) {
@@ -23,8 +24,15 @@ function wallTime(time) {
   return new Date(moment + offsets.get(quarter)).toISOString().slice(0, 19);
 }
 
+/** Making one takes far longer than using it, and a year's table uses thousands. */
+function formatter(Kind, locale, options) {
+  const key = JSON.stringify(options);
+  if (!formatters.has(key)) formatters.set(key, new Kind(locale, options));
+  return formatters.get(key);
+}
+
 function calendar(day, parts) {
-  return new Date(`${day}T12:00Z`).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts }).replace(",", "");
+  return formatter(Intl.DateTimeFormat, "en-GB", { timeZone: "UTC", ...parts }).format(new Date(`${day}T12:00Z`)).replace(",", "");
 }
 
 const hourMinute = (time) => (time ? wallTime(time).slice(11, 16) : MISSING);
@@ -42,7 +50,7 @@ function duration(seconds) {
 function number(value, digits = 0) {
   if (value == null) return MISSING;
   const rounded = Number(value.toFixed(digits)) || 0; // so that there is no "−0"
-  return rounded.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }).replace("-", "−");
+  return formatter(Intl.NumberFormat, "en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }).format(rounded).replace("-", "−");
 }
 
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;

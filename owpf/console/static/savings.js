@@ -109,6 +109,7 @@ class SavingsView {
       xaxis: axis(`${this.#by.selectedOptions[0].textContent} (${site.timezone})`, { type: "category", showgrid: false, nticks: isNarrow() ? 3 : 10, tickangle: 0, range: [-0.5 - spare, periods.length - 0.5 + spare], fixedrange: true }),
       yaxis: axis(title, { hoverformat: ",.1f", fixedrange: true }),
       hovermode: "x",
+      margin: { l: isNarrow() ? 52 : 64, r: 36, t: 8, b: 48 }, // room for the last date
     });
   }
 }
