@@ -27,6 +27,7 @@ from storage.records import ReadingRecord
 from telemetry.messages import PvSetpoint, Reading
 
 VOLTAGE_BAND_PU = 0.001  # beyond the limit
+PRESSURE_BAND_M = 5.0  # below the limit
 LAST_CALL = timedelta(minutes=2)  # before a boundary, whose own cycle will do
 
 
@@ -103,7 +104,7 @@ class Foresight:
         return self._headroom.caps(schedule.problem, schedule.plan["series"], step, free) if self._headroom else {}
 
     def has_strayed(self, fresh: Callable[[str, datetime], Reading | None], now: datetime) -> bool:
-        """Whether a level or a voltage has left its band, and it is neither too soon nor too late to plan again."""
+        """Whether a level, voltage or pressure has left its band, and it is not too soon or too late to plan again."""
         sent, pause = self._sent, timedelta(minutes=self._site.config.forecast.replan_minutes)
         if not sent or not self._expected_at + pause <= now <= min(sent.step_end, sent.valid_until) - LAST_CALL:
             return False
@@ -119,7 +120,12 @@ class Foresight:
                 foreseen = max(self._limits.excess(signal, planned[sent.step]), 0)
                 if self._limits.excess(signal, reading.value) > foreseen + VOLTAGE_BAND_PU:
                     return True
-        return False
+        broken = _broken_signals(sent)
+        return any(
+            reading.time > self._expected_at and self._limits.excess(signal, reading.value) > PRESSURE_BAND_M
+            for signal in self.errors.spare_m
+            if signal in self._limits.limits and signal not in broken and (reading := fresh(signal, now))
+        )
 
     def _reread_series(self, now: datetime) -> None:
         for result in self._watch.refresh():
@@ -144,11 +150,7 @@ class Foresight:
             predicted = sent.schedule.predicted(signal := f"tank/{tank.id}/level_m", now)
             if predicted is not None and signal in fresh:
                 self._tanks.learn(tank.id, predicted, fresh[signal].value, seconds)
-        broken = {
-            f"{each['where']}/pressure_m" if each["limit"] == "min_pressure_m" else f"grid/{each['limit']}"
-            for each in sent.schedule.plan["violations"]
-        }
-        self._limits.learn(seconds / 3600, excused=broken)
+        self._limits.learn(seconds / 3600, excused=_broken_signals(sent))
 
     def _margins(self, forecasts: Mapping[str, np.ndarray], grid: TimeGrid) -> dict[str, float | tuple[float, ...]]:
         margins: dict[str, float | tuple[float, ...]] = {**self._tanks.margins()}
@@ -158,3 +160,11 @@ class Foresight:
             loads = np.nan_to_num(forecasts.get(LOAD, np.ones(grid.steps)), nan=1.0)
             margins |= self._headroom.reachable(self._limits.voltage_margins(), loads)
         return margins
+
+
+def _broken_signals(sent: Dispatch) -> set[str]:
+    """The gauges and voltages whose limits its plan could not keep."""
+    return {
+        f"{each['where']}/pressure_m" if each["limit"] == "min_pressure_m" else f"grid/{each['limit']}"
+        for each in sent.schedule.plan["violations"]
+    }

@@ -162,6 +162,16 @@ def test_a_level_far_from_the_plans_brings_a_new_plan(rig):
     assert triggers == [None, "deviation"]
 
 
+def test_a_pressure_far_below_its_limit_brings_a_new_plan(rig):
+    rig.first_cycle()
+    triggers = []
+    for pressure in (38.0, 30.0):  # the limit is 40 m
+        rig.wait(10)
+        rig.measure("junction/4/pressure_m", pressure)
+        triggers.append((cycle := rig.controller.poll()) and cycle.trigger)
+    assert triggers == [None, "deviation"]
+
+
 def test_a_replaced_series_file_is_used_and_a_blank_one_is_alarmed(tmp_path, store):
     rig = Rig(example_site(tmp_path), store)
     rig.first_cycle()
