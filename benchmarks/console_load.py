@@ -34,6 +34,7 @@ from storage.store import Store  # noqa: E402
 
 VIEWS = ("now", "plan", "why", "savings", "cycles", "operate")
 REPEATS = 5
+WINDOW_SECONDS = 2.0  # a new window is busy with itself at first, which is no part of loading a page
 DRAWN = "typeof page === 'object' && page.view && !page.refreshing && performance.now()"
 FLOOD = """
 import os, sys, urllib.request
@@ -78,6 +79,7 @@ def time_views(address: str) -> None:
             for _ in range(REPEATS):
                 with browser.new_context(viewport={"width": 1360, "height": 860}) as context:
                     page = context.new_page()
+                    time.sleep(WINDOW_SECONDS)
                     page.goto(f"{address}#{view}", wait_until="commit")
                     while not (milliseconds := page.evaluate(DRAWN)):
                         time.sleep(0.02)
