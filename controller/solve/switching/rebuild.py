@@ -33,6 +33,8 @@ class Move:
     width: int
     optimism_m: float = 0.0  # how far short of the end levels the surrogate may fall, since it may be wrong
     caution: int = 0  # which of its cushioned schedules each station but the last takes
+    frozen: int = 0  # so many steps stay as they are, and the surrogate is exact for them
+    at_brim: bool = True  # as `Surrogate.anchored` takes it
 
 
 class Rebuilder:
@@ -41,6 +43,7 @@ class Rebuilder:
         self.stations, self._last_plan = stations, last_plan
         self.random = np.random.default_rng(0)
         self.effort = 0.0
+        self.end_value = np.zeros(len(problem.site.tanks))  # of a metre more at the end, by the last relaxation
         self.trouble = StartTrouble(len(problem.site.actuators))
         self.shunned = [np.zeros((problem.grid.steps, len(station.modes))) for station in stations]
         self._rules = [Rules(problem, station) for station in stations]
@@ -78,6 +81,7 @@ class Rebuilder:
                 return []
             if done % -(-len(move.stations) // _RELAXATIONS) == 0:
                 relaxation = relax(model, fixed, {each: extra_costs[each] for each in waiting}, run.levels, on, floor)
+                self.end_value = np.maximum(-relaxation.level_price[-1], 0)
                 self.effort += 0.003 + 3e-6 * relaxation.terms
             waiting.remove(station)
             members, held = self.stations[station], ~influence.fills[waiting].any(axis=0)
@@ -114,5 +118,6 @@ class Rebuilder:
             return np.asarray((other[:, None, members.columns] != members.modes) @ costs)
 
         extra = self.random.uniform(0, _NOISE, (len(on), len(costs))) * costs @ members.modes.T
-        extra += move.reluctance * changes(on) + self.shunned[station] * costs.sum()
+        reluctance = np.where(np.arange(len(on)) < move.frozen, _DREAD, move.reluctance)[:, None]
+        extra += reluctance * changes(on) + self.shunned[station] * costs.sum()
         return extra if self._last_plan is None else extra + LOYALTY * changes(self._last_plan)

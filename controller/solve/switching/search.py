@@ -1,5 +1,6 @@
 """The search over schedules: rebuild a few stations on the surrogate, replay, and keep what is better."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -72,9 +73,10 @@ class Search:
             if measured is not before and is_due and self.effort + 3 * measuring < budget:
                 measured, measuring, measurements = before, self._measure(before), measurements + 1
                 continue
-            self._try(self._next_move(is_first=len(self._seen) < 3 and not failures))
-            if self.best is before:
-                self._wander(before)
+            self._try(self._next_move(is_first=len(self._seen) < 3 and not failures), before)
+            if self.best is before and (found := self._wander(before, self._promise)) not in (before, self.best):
+                frozen = int((_run(found).commands.on != _run(before).commands.on).any(axis=1).argmax()) + 1
+                self._try(Move(self._at_fault(found), 0.01, 1.0, self._width // 2, frozen=frozen), found)
             has_gained = self._value(self.best) < self._value(before) - 1e-4 * abs(before.objective)
             failures = 0 if has_gained else failures + 1
         return self.best
@@ -108,14 +110,18 @@ class Search:
         boldness = min(self._boldness * random.uniform(0.7, 1.4), 1.0)
         optimism_m = random.uniform(0, 0.08) if not best.violations and random.random() < 0.3 else 0.0
         width = int(self._width * random.uniform(0.5, 1.5))
-        return Move(stations, reluctance, boldness, width, optimism_m, int(random.integers(3)))
+        move = Move(stations, reluctance, boldness, width, optimism_m, int(random.integers(3)))
+        if best.violations or random.random() < 0.5:
+            return move
+        if random.random() < 0.3:
+            return replace(move, at_brim=False)
+        return replace(move, frozen=int(random.integers(self.problem.grid.steps * 2 // 3 + 1)))
 
-    def _try(self, move: Move) -> None:
+    def _try(self, move: Move, origin: Outcome) -> None:
         """Makes a move, then mends what the replay shows the surrogate to have missed."""
-        origin = self.best
         for repair in range(_REPAIRS + 1):
             try:
-                model = self._model.anchored(_run(origin))
+                model = self._model.anchored(_run(origin), move.at_brim or repair > 0)
                 candidate = self._first_that_holds(
                     self._rebuilder.rebuild(model, self._influence, _run(origin), move, self._work), origin
                 )
@@ -131,22 +137,23 @@ class Search:
             if not candidate.penalty or self._is_hopeless(candidate):
                 return
             if not self.best.violations:
-                self._wander(candidate)  # a near miss that would be cheaper
+                self._wander(candidate, self._rank)  # a near miss that would be cheaper
             origin = candidate
             move = replace(
                 move, stations=self._at_fault(origin), reluctance=0.02 * 3**repair, optimism_m=0.0, caution=repair + 1
             )
 
-    def _wander(self, here: Outcome) -> None:
+    def _wander(self, here: Outcome, key: Callable[[Outcome], tuple[float, ...]]) -> Outcome:
         """Where replays are cheap, small changes are tried directly: they find what is too fine for the surrogate."""
         if 1.5 * self.problem.grid.steps * self._solve_effort + _OUTCOME_EFFORT > _CHEAP_REPLAY:
-            return
-        for _ in range(self._width // 60):
+            return here
+        for _ in range(self._width // 40):
             on = nudged(_run(here).commands.on, self.stations, self._random)
             if not (
                 on.tobytes() in self._seen or self._work.out_of_time or breaks_rules(self.problem, self.stakes, on)
             ):
-                here = min(here, self._consider(on), key=self._rank)
+                here = min(here, self._consider(on), key=key)
+        return here
 
     def _consider(self, on: np.ndarray) -> Outcome:
         candidate = self._replay(on)
@@ -224,6 +231,12 @@ class Search:
     def _value(self, outcome: Outcome) -> float:
         changes = ((_run(outcome).commands.on != self._first.on) @ self._rebuilder.step_cost).sum()
         return float(outcome.merit + LOYALTY * changes * self._is_warm)
+
+    def _promise(self, outcome: Outcome) -> tuple[bool, float]:
+        """As if the water that it ends with could be bought or sold, since a rebuild may put that right."""
+        spare_m = _run(outcome).levels[-1] - self.problem.end_levels
+        is_lost = any(each.limit != "end_level_m" for each in outcome.violations)
+        return is_lost, outcome.objective - self._rebuilder.end_value @ (spare_m - 0.3 * spare_m**2)
 
     def _rank(self, outcome: Outcome) -> tuple[bool, bool, float]:
         harms_a_pump = any(each.where.startswith("pump/") for each in outcome.violations)

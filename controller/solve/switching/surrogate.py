@@ -44,8 +44,11 @@ class Surrogate:
             result[:, tank] = refusal[np.arange(len(on)), modes[owner]]
         return result
 
-    def anchored(self, run: WaterRun) -> "Surrogate":
-        """The same model, moved so that it is exact along this run."""
+    def anchored(self, run: WaterRun, at_brim: bool = True) -> "Surrogate":
+        """The same model, moved so that it is exact along this run.
+
+        Its error in a step that fills a tank misleads it about schedules that do not, so that is taken only `at_brim`.
+        """
         outputs, opening, on = self.outputs, run.levels[:-1], run.commands.on
         predicted = self.base + np.einsum("tk,tky->ty", opening, self.slope)
         predicted += sum(self.effect(station, on) for station in range(len(self.stations)))
@@ -57,4 +60,5 @@ class Surrogate:
         error = outputs.of_run(run) - predicted
         # A step with an empty tank says nothing about any plan worth having.
         error[(run.lowest_levels < outputs.bottom + 1e-4).any(axis=1) | ~run.balanced] = 0
+        error[refused.any(axis=1) & (not at_brim)] = 0
         return replace(self, base=self.base + error, refused=refused)

@@ -84,7 +84,7 @@ def test_keeps_a_rule_that_costs_money(tmp_path, costs, keys):
     assert plan.cost["total"] - plan.cost["water"] == pytest.approx(RULES[keys](schedule(plan)))
 
 
-@pytest.mark.parametrize("keys", ["", "min_on_minutes = 120"])
+@pytest.mark.parametrize("keys", ["", *RULES])
 def test_finds_the_best_of_all_schedules(tmp_path, costs, keys):
     site = site_with(tmp_path, keys)
     plan = solve(problem(site))
