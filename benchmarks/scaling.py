@@ -12,6 +12,7 @@ from controller.solve import solve
 
 _START = "2026-07-13 00:00"
 _TIMES = 10
+_NAME_ON_FEEDER = re.compile(r"(?<![\w-])(?<!kw=)(?<!kvar=)(?!650\b(?!-))(6\d\d)\b")  # 650 is the substation
 # In each section of the network file, how many of a row's first fields are names of nodes or links.
 _NAMES = {"JUNCTIONS": 1, "RESERVOIRS": 1, "TANKS": 1, "PIPES": 3, "PUMPS": 3, "VALVES": 3}
 
@@ -80,9 +81,7 @@ def _water_lines(text: str, tags: list[str]) -> Iterator[str]:
 def _feeder_lines(text: str, tags: list[str]) -> Iterator[str]:
     for line in text.splitlines():
         if re.match(r"New (?!Circuit)", line):
-            yield from (
-                re.sub(r"(?<![\w-])(?<!kw=)(?<!kvar=)(?!650\b(?!-))(6\d\d)\b", rf"{tag}\1", line) for tag in tags
-            )
+            yield from (_NAME_ON_FEEDER.sub(rf"{tag}\1", line) for tag in tags)
         else:
             yield line
 

@@ -24,12 +24,12 @@ _SWEEPS = 100
 def plan_own_controls(problem: Problem, _start: Mapping[str, np.ndarray], _work: Work) -> Outcome:
     """The network file's controls run the pumps, inverters curtail by themselves, and batteries idle."""
     site = problem.site
-    water = _run_water(problem) if site.water else None
+    water = run_water(problem) if site.water else None
     pump_kw = water.pump_kw if water else np.zeros((problem.grid.steps, len(site.pump_ids)))
     return Outcome(problem, stakes_of(problem), water, run_feeder(problem, pump_kw) if site.feeder else None)
 
 
-def _run_water(problem: Problem) -> WaterRun:
+def run_water(problem: Problem) -> WaterRun:
     """The run's commands are what the controls did, so that starts are counted and priced as in a plan."""
     site = problem.site
     commands = Commands.all_on(site, problem.grid.steps)

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.site.errors import SolveError
 from controller.solve.outcome import Outcome, better, feeder_price_signal
+from controller.solve.own_controls import run_water
 from controller.solve.problem import Problem, PumpTerms
 from controller.solve.reduced.refine import Refiner
 from controller.solve.replay.water import WaterSimulator
@@ -32,7 +33,28 @@ def plan_reduced(problem: Problem, start: Start, work: Work) -> Outcome:
         alone = water_side(problem, problem.terms)
         run = WaterSimulator(alone).run(Commands.all_on(problem.site, problem.grid.steps))
         return serve(problem, Outcome(alone, stakes_of(alone), run, None), start, work)
-    return Refiner(problem, start).run(work)
+    return _refine_until_valid(problem, start, work)
+
+
+def _refine_until_valid(problem: Problem, start: Start, work: Work) -> Outcome:
+    """Where the iterations begin can decide whether a limit holds, or when a float switch acts, so others are tried."""
+    best = Refiner(problem, start).run(work)
+    if not problem.site.water:
+        return best
+    if start and best.violations and not work.out_of_time:
+        best = better(best, _attempt(problem, {}, work) or best)
+    has_automatic_pumps = sum(bool(each.pump) for each in problem.site.actuators) < len(problem.site.pump_ids)
+    if (best.violations or (has_automatic_pumps and not start)) and not work.out_of_time:
+        own = run_water(problem).commands.to_series(problem.site)
+        best = better(best, _attempt(problem, own, work) or best)
+    return best
+
+
+def _attempt(problem: Problem, start: Start, work: Work) -> Outcome | None:
+    try:
+        return Refiner(problem, start).run(work)
+    except SolveError:
+        return None
 
 
 def serve(problem: Problem, water: Outcome, start: Start, work: Work) -> Outcome:
@@ -73,8 +95,12 @@ class _SwitchedPlanner:
             # The price jumps where a limit begins to bind, so the search is given a running mean of it.
             now = self._feeder_prices(latest.point)
             prices = now if prices is None or now is None else 0.6 * prices + 0.4 * now
-            latest = self._improve(latest.water.commands, latest.warm_start(), prices, is_warm=True)
+            before = latest.water.commands
+            latest = self._improve(before, latest.warm_start(), prices, is_warm=True)
             best = better(best, latest)
+            assert latest.water
+            if np.array_equal(latest.water.commands.on, before.on):
+                break
         return best
 
     def _improve(self, first: Commands, start: Start, prices: np.ndarray | None, is_warm: bool) -> Outcome:
@@ -92,10 +118,7 @@ class _SwitchedPlanner:
         if not self._adjusts or self.work.out_of_time:
             return None
         setpoints = {name: values for name, values in start.items() if not name.startswith(("link/", "node/"))}
-        try:
-            return Refiner(self.problem, setpoints).run(self.work)
-        except SolveError:
-            return None
+        return _attempt(self.problem, setpoints, self.work)
 
     def _from_relaxed(self) -> Outcome | None:
         """Slow pumps that run for long are out of the search's reach, since it keeps each speed as it finds it."""
@@ -111,7 +134,7 @@ class _SwitchedPlanner:
     def _own_schedule(self) -> Commands:
         """What the network file's controls do, which keeps the tanks at sensible levels to begin with."""
         site, commands = self.problem.site, Commands.all_on(self.problem.site, self.problem.grid.steps)
-        run = WaterSimulator(self._alone, own_controls=True).run(commands, detailed=True)
+        run = run_water(self._alone)
         assert run.hydraulics
         for column, actuator in enumerate(site.actuators):
             if is_switched(actuator):

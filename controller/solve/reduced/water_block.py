@@ -62,7 +62,7 @@ class WaterBlock:
         for name, values in named.items() if self.is_warm else ():
             values[:] = start[name] / 1000 if name.endswith("_lps") else start[name]
         self.correct(run, is_guess=is_guess)
-        self.flowing |= layout.dead_ends(self.flowing) & self.roles.may_flow
+        self.flowing |= self._dead_ends()
 
     def correct(self, run: WaterRun, is_guess: bool = False, backs_off: bool = False) -> None:
         """Takes in a replay of the present point."""
@@ -77,7 +77,7 @@ class WaterBlock:
 
     def reopen(self) -> bool:
         """Opens every link that was shut to save money, since a limit may need it. Says whether there was any."""
-        shut = ~self.flowing & self.roles.may_flow & self.roles.adjustable
+        shut = ~self.flowing & (self.roles.may_flow & self.roles.adjustable | self._dead_ends())
         self.flowing = self.flowing | shut
         return bool(shut.any())
 
@@ -142,6 +142,7 @@ class WaterBlock:
         pressure = self.heads - self.network.elevation[layout.ports]
         is_wet = flow > NO_FLOW * layout.typical_flow
         is_on = is_wet | self.roles.must_flow | (layout.lifelines(is_wet) & self.flowing)
+        awaiting = layout.awaiting(self.roles.may_flow) & self.roles.adjustable
         for link in np.flatnonzero(layout.adjustable | self._relaxed):
             column, kind = layout.column[link], layout.kind[link]
             on[:, column] = is_on[:, link]
@@ -149,6 +150,7 @@ class WaterBlock:
             is_pump = kind == LinkKind.PUMP
             value = speeds[:, link] if is_pump else valve_setting(kind, flow[:, link], *ends, self._throttling[:, link])
             setting[:, column] = np.where(on[:, column], np.round(value, 6), setting[:, column])
+            on[:, column] |= awaiting[:, link]
         return Commands(on, setting)
 
     def point(self) -> dict[str, np.ndarray]:
@@ -156,6 +158,10 @@ class WaterBlock:
         return point | {
             water_value_signal(tank.id): self._water_value[:, k] for k, tank in enumerate(self.network.tanks)
         }
+
+    def _dead_ends(self) -> np.ndarray:
+        is_wet = self.flow[:, self.layout.kept] > NO_FLOW * self.layout.typical_flow
+        return np.asarray(self.layout.dead_ends(self.flowing, is_wet) & self.roles.may_flow)
 
     def _named(self) -> dict[str, np.ndarray]:
         """Views of the parts of the point that a replay cannot tell: a dry link may be open or shut."""

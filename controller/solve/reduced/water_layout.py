@@ -73,19 +73,28 @@ class WaterLayout:
         self._ways = [(zone[at][:, None] == zone[at]) & ~stores[at] for at in (self.start, self.end)]
         demand_zones = zones[network.has_demand]
         self._feeds_taps = np.isin(zone[self.end], demand_zones) & self._ways[1].diagonal() & self.adjustable
+        self._upstream = (zone[self.end][:, None] == zone[self.start]) & ~stores[self.start]
+        is_fed_on_command = self.adjustable @ self._upstream & ~np.isin(zone[self.start], demand_zones)
+        is_automatic_pump = (self.kind == LinkKind.PUMP) & (self.column < 0)
+        self._behind_automatic_pump = is_automatic_pump @ self._upstream & (self.kind > LinkKind.PUMP) & self.adjustable
+        self._in_series = (self.kind == LinkKind.CHECK_VALVE) & is_fed_on_command
 
     def lifelines(self, is_wet: np.ndarray) -> np.ndarray:
         """The commanded links into a zone with taps, no tank and no inflow. They must hold its pressure even so."""
         return np.asarray(~(is_wet @ self._ways[1]) & self._feeds_taps)
 
-    def dead_ends(self, flowing: np.ndarray) -> np.ndarray:
-        """The commanded links that are a zone's ways out, or its ways in, where all of those are shut.
+    def awaiting(self, may_flow: np.ndarray) -> np.ndarray:
+        """The commanded valves that are dry only because an automatic pump rests. It must not start against them."""
+        return np.asarray(~(may_flow @ self._upstream) & self._behind_automatic_pump)
+
+    def dead_ends(self, flowing: np.ndarray, is_wet: np.ndarray) -> np.ndarray:
+        """The commanded links that are a zone's ways out, or its ways in, where all of those are shut; and the check
+        valves that only a dry commanded link feeds.
 
         No one link can start the flow through such a zone, so it would stay shut whatever its water was worth.
         """
-        return np.asarray(
-            np.any([~(flowing @ ways) & ways.diagonal() for ways in self._ways], axis=0) & self.adjustable
-        )
+        all_shut = np.any([~(flowing @ ways) & ways.diagonal() for ways in self._ways], axis=0)
+        return np.asarray(all_shut & self.adjustable | ~(is_wet @ self._upstream) & self._in_series)
 
 
 _layouts: WeakKeyDictionary[Site, WaterLayout] = WeakKeyDictionary()

@@ -1,5 +1,8 @@
 """The default method on the paper's system."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import owpf
@@ -49,6 +52,28 @@ def test_a_warm_start_takes_fewer_iterations_to_the_same_cost():
     assert warm.status == "ok"
     assert warm.iterations < cold.iterations
     assert warm.cost["total"] <= 1.005 * cold.cost["total"]
+
+
+def test_a_check_valve_that_an_earlier_plan_shut_can_open_again():
+    site = owpf.load_site(EXAMPLE / "near_pv.toml")
+    cold = owpf.plan(site, start="2026-07-13T00:00")
+    point = {name: values.copy() for name, values in cold.restriction_point.values.items()}
+    # From 08:00 the tank's inlet is dry, with its valve free to open and the check valve behind that shut.
+    for name in ("link/1-10/flowing", "link/1-10/flow_lps", "link/fill/flow_lps", "valve/fill/open"):
+        point[name][16:] = 0
+    point["link/fill/flowing"][16:] = 1
+    stuck = replace(cold, restriction_point=replace(cold.restriction_point, values=point))
+    warm = owpf.plan(site, start="2026-07-13T00:00", start_from=stuck)
+    assert warm.cost["total"] <= 1.005 * cold.cost["total"]
+
+
+def test_a_float_switch_never_starts_its_pump_against_a_shut_valve(tmp_path):
+    site = changed_example(tmp_path, [("site.toml", "P1 = { bus", "P1 = { controlled = false, bus")])
+    plan = owpf.plan(site, start="2026-07-13T16:00", steps=48)
+    assert faults(site, plan.to_dict()) == []
+    speed, fill = (np.array(plan.series[name]) for name in ("pump/P1/speed", "valve/fill/open"))
+    assert (speed == 0).any()
+    assert fill[speed == 0].all()
 
 
 def test_the_referee_catches_a_plan_that_was_tampered_with():
