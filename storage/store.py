@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from sqlalchemy import URL, Connection, Executable, Select, Table, func
@@ -59,7 +60,7 @@ class Store:
         with self._transaction() as connection:
             for kind, table in TABLE_OF.items():
                 if kind in rows:
-                    connection.execute(self._upsert(table), _last_of_each_key(table, rows[kind]))
+                    connection.execute(self._upserts[table], _last_of_each_key(table, rows[kind]))
 
     def records(self, kind: type[RecordT], query: Select[Any]) -> list[RecordT]:
         """Run a query that selects the whole rows of `kind`'s table."""
@@ -95,6 +96,10 @@ class Store:
             if not create:
                 raise migrations.SchemaError("it holds no history of this release; `owpf run` creates or upgrades one")
             migrations.upgrade(connection)
+
+    @cached_property
+    def _upserts(self) -> dict[Table, Executable]:
+        return {table: self._upsert(table) for table in TABLE_OF.values()}
 
     def _upsert(self, table: Table) -> Executable:
         insert = self.insert(table)

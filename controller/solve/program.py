@@ -133,6 +133,14 @@ class Program:
             self.require_norm(vectors, bound)
             self.add_cost(bound * weight)
 
+    def add_smooth_norm(self, vector: Affine, weight: float, negligible: float) -> None:
+        """weight × ‖vector‖ as its bound (‖x‖²/r + r)/2, which touches it at r = ‖x₀‖. A long cone solves badly."""
+        if weight and vector.value.size:
+            norm = float(np.linalg.norm(vector.value))
+            radius = max(norm, negligible)
+            self.add_squares(vector, weight / (2 * radius))
+            self.add_cost(Affine.constant(weight * (norm - norm**2 / (2 * radius))))
+
     def cost(self, x: np.ndarray | None = None) -> float:
         """The model's cost at `x`, or at the restriction point."""
         x = np.zeros(self.size) if x is None else x

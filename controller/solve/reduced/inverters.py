@@ -42,7 +42,7 @@ class Inverters:
         curtailed = problem.available_kw - kw[:, pv]
         program.add_cost(curtailed * value[:, pv])
         program.add_cost(kw[:, batteries.start :] * -value[:, batteries.start :])
-        program.add_norms(curtailed[problem.available_kw > 0][None], site.config.costs.curtailment_norm_weight)
+        program.add_smooth_norm(curtailed, site.config.costs.curtailment_norm_weight, 0.05 * self.rating[pv].sum())
         self._discharge = self._add_batteries(program, kw[:, batteries])
         for visit in ratings.visits:
             delivered = (kw[:, ev][visit.steps, visit.charger] * -problem.grid.hours[visit.steps]).sum()[None]

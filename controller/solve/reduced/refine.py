@@ -147,7 +147,7 @@ class Refiner:
         if self._water:
             pump_kw = self._water.add_to(program, self._stiffness)
             program.add_cost(pump_kw * (self.stakes.pump_price * hours))
-            program.add_norms(pump_kw[np.ones(pump_kw.shape, dtype=bool)][None], weights.pump_norm_weight)
+            program.add_smooth_norm(pump_kw, weights.pump_norm_weight, 0.05 * self.stakes.rated_kw.sum())
             for column in range(pump_kw.shape[1] if weights.pump_sparsity_weight else 0):
                 program.add_norms(pump_kw[None, :, column], weights.pump_sparsity_weight)
             if weights.pump_smoothness_weight:
