@@ -26,6 +26,7 @@ _SETTLED_WARM = 1e-3  # what is left over then is taken up by the next cycle
 _AGREES = 3e-3  # of the cost, between the model and its replay
 _PATIENCE = 15  # iterations, after which the damping grows until the point settles
 _NEAR = 10  # times what counts as settled: from there on, links may open and shut
+_CALM = 3  # iterations that near, after which links that still open and shut are only taking turns
 _WARM_STIFFNESS = 3.0
 _CLOSING = 5.0
 
@@ -85,7 +86,7 @@ class Refiner:
         A warm start's first point is only checked by the replay. Any other must also satisfy the model itself.
         """
         is_hasty = self._is_warm and attempt == 0
-        has_settled, last_merit, predicted = False, np.inf, np.inf
+        has_settled, calm, last_merit, predicted = False, 0, np.inf, np.inf
         for iteration in range(_MAX_ITERATIONS):
             program, pump_kw, fixed = self._program()
             cost = program.cost()
@@ -102,11 +103,12 @@ class Refiner:
             last_merit = merit
             is_near = gain < _NEAR * tolerance or iteration >= 3 or not self._is_feasible
             has_switched = self._advance(solution, pump_kw, fixed, may_switch=is_near and attempt < 2)
-            has_settled = gain < tolerance and not (has_switched and iteration < 2 * _PATIENCE)
+            calm = calm + 1 if gain < _NEAR * tolerance else 0
+            has_settled = gain < tolerance and (not has_switched or calm > _CALM)
             if work.out_of_time or (is_hasty and self._is_feasible and min(gain, 2 * solution.damping) < tolerance):
                 break
             # Once the cost stands still, long steps only keep the equations from being met.
-            self._stiffness *= _CLOSING if has_settled else 1.3 if iteration >= _PATIENCE else 1.0
+            self._stiffness *= _CLOSING if has_settled else 1.5 if calm > _CALM or iteration >= _PATIENCE else 1.0
         return predicted
 
     def _advance(self, solution: Solution, pump_kw: Affine, fixed: Constraint | None, may_switch: bool) -> bool:
