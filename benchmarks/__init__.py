@@ -1,1 +1,7 @@
-"""Measurements of speed, memory and cost. docs/benchmarks.md holds the results."""
+"""Measurements of speed, memory and cost, each run as `python -m benchmarks.NAME`. docs/benchmarks.md lists them."""
+
+import os
+
+# As the command line does, and before numpy or a peer loads.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")

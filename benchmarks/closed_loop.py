@@ -1,27 +1,23 @@
 """Runs a site in closed loop for some simulated days, beside the same plant on its own controls."""
 
 import argparse
-import os
 import sys
 import time
 from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import mean
 
-# As the command line does, and before numpy loads.
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
-
-from controller.site import InputError, load_site  # noqa: E402
-from sim.closed_loop import ClosedLoop  # noqa: E402
-from storage.store import Store  # noqa: E402
-
-EXAMPLE = Path(__file__).parents[1] / "owpf" / "examples" / "cohen13" / "near_pv.toml"
+import owpf
+from controller.site import InputError, load_site
+from sim.closed_loop import ClosedLoop
+from storage.store import Store
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("site", nargs="?", type=Path, default=EXAMPLE, help="default: the bundled example")
+    parser.add_argument(
+        "site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the bundled example"
+    )
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--start", type=datetime.fromisoformat, help="default: where the series begin")
     parser.add_argument("--seed", type=int, help="default: the site's")

@@ -4,7 +4,6 @@ One simulated day of the example is copied to each of the days before it.
 """
 
 import argparse
-import os
 import shutil
 import subprocess
 import sys
@@ -15,22 +14,18 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import median
 
-# As the command line does, and before numpy loads.
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+from playwright.sync_api import sync_playwright
 
-from playwright.sync_api import sync_playwright  # noqa: E402
-
-import owpf  # noqa: E402
-from controller.review.ledger import Ledger  # noqa: E402
-from controller.site import Site  # noqa: E402
-from owpf.console.process import Console  # noqa: E402
-from sim.closed_loop import ClosedLoop  # noqa: E402
-from storage.database import database_url  # noqa: E402
-from storage.history import History, Window  # noqa: E402
-from storage.records import JOINT  # noqa: E402
-from storage.savings import SavingsBook  # noqa: E402
-from storage.store import Store  # noqa: E402
+import owpf
+from controller.review.ledger import Ledger
+from controller.site import Site
+from owpf.console.process import Console
+from sim.closed_loop import ClosedLoop
+from storage.database import database_url
+from storage.history import History, Window
+from storage.records import JOINT
+from storage.savings import SavingsBook
+from storage.store import Store
 
 VIEWS = ("now", "plan", "why", "savings", "cycles", "operate")
 REPEATS = 5

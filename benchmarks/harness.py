@@ -31,7 +31,6 @@ def reference(path: str) -> Path | None:
 
 def isolated(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     """Its result, and the peak resident megabytes of a process that did nothing else."""
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # for the peers too
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, arguments).result()
 

@@ -1,7 +1,6 @@
 """What wrong forecasts cost: a closed loop under demand errors and clouds, or with perfect foresight of them."""
 
 import argparse
-import os
 import sys
 import time
 from collections import Counter
@@ -9,24 +8,20 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-# As the command line does, and before numpy loads.
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+import numpy as np
 
-import numpy as np  # noqa: E402
+import owpf
+from controller.site import InputError, Site, load_site
+from sim.closed_loop import ClosedLoop
+from sim.conditions import Conditions
+from sim.meter import Meter
+from sim.plant import Plant
+from storage.store import Store
+from telemetry.bus import Message
+from telemetry.memory import MemoryBroker
+from telemetry.messages import Forecast
+from telemetry.topics import Topics
 
-from controller.site import InputError, Site, load_site  # noqa: E402
-from sim.closed_loop import ClosedLoop  # noqa: E402
-from sim.conditions import Conditions  # noqa: E402
-from sim.meter import Meter  # noqa: E402
-from sim.plant import Plant  # noqa: E402
-from storage.store import Store  # noqa: E402
-from telemetry.bus import Message  # noqa: E402
-from telemetry.memory import MemoryBroker  # noqa: E402
-from telemetry.messages import Forecast  # noqa: E402
-from telemetry.topics import Topics  # noqa: E402
-
-EXAMPLE = Path(__file__).parents[1] / "owpf" / "examples" / "cohen13" / "near_pv.toml"
 WIDER_PU = 0.0015  # which with the meter's own tolerance makes 0.002
 
 
@@ -81,7 +76,9 @@ def closed_loop(site: Site, store: Store, start: datetime, days: int, perfect: b
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("site", nargs="?", type=Path, default=EXAMPLE, help="default: the bundled example")
+    parser.add_argument(
+        "site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the bundled example"
+    )
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--demand-error", type=float, default=0.1)

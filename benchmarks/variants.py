@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+import owpf
 from controller.site import load_site
 from controller.site.timegrid import TimeGrid
 from controller.solve.problem import PRICE, Problem, State, build_problem
 
-EXAMPLE = Path(__file__).parents[1] / "owpf" / "examples" / "cohen13"
 _BUSES = ["632", "633", "645", "646", "671", "675", "680", "684", "611", "652", "692"]
 
 
 def variant(seed: int, folder: Path) -> tuple[Problem, str]:
     """Writes the variant's files into `folder`, and returns its problem and a few words on it."""
     random = np.random.default_rng(seed)
-    shutil.copytree(EXAMPLE, folder, dirs_exist_ok=True)
+    shutil.copytree(owpf.example().parent, folder, dirs_exist_ok=True)
     network, pumps = _vary_network((folder / "water.inp").read_text(), random)
     (folder / "water.inp").write_text(network)
     text = (folder / "site.toml").read_text()

@@ -84,12 +84,19 @@ def compare_plans(problem: Problem) -> Comparison:
     runs = {"joint": joint, "decoupled": decoupled, "own_controls": (own, own_plan)}
     plans = {name: plan for name, (_, plan) in runs.items()}
     before, after = _own_costs(decoupled[0]), _own_costs(joint[0])
-    return Comparison(
+    stored_water = {name: _stored_water(outcome) for name, (outcome, _) in runs.items()}
+    comparison = Comparison(
         plans=plans,
-        stored_water={name: _stored_water(outcome) for name, (outcome, _) in runs.items()},
+        stored_water=stored_water,
         gain={name: before[name] - after[name] for name in before},
         notes=list(_notes(problem, plans)),
     )
+    if comparison.saving < -_NEGLIGIBLE and stored_water["own_controls"] < comparison.saving:
+        comparison.notes.append(
+            "The own controls end with less water, which is charged at their average price, though putting it back "
+            "may take dearer hours. Compare over more steps, where that weighs less."
+        )
+    return comparison
 
 
 def _own_costs(outcome: Outcome) -> dict[str, float]:

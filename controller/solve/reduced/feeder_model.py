@@ -82,9 +82,8 @@ class FeederModel:
         nodes = monitored[columns]
         voltage = state.voltage[steps[rows], nodes]
         weights = np.zeros((len(steps), len(self.feeder.node_names)), dtype=complex)
-        weights[rows, nodes] = (
-            factors[rows, columns] * np.conj(voltage) / np.abs(voltage) / self.feeder.base_volts[nodes]
-        )
+        per_unit = factors[rows, columns] / self.feeder.base_volts[nodes]
+        weights[rows, nodes] = per_unit * np.conj(voltage) / np.abs(voltage)
         return weights
 
     def current_weights(self, state: FeederState, steps: np.ndarray, phases: np.ndarray) -> np.ndarray:
