@@ -15,9 +15,7 @@ from storage.store import Store
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the bundled example"
-    )
+    parser.add_argument("site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the example")
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument("--start", type=datetime.fromisoformat, help="default: where the series begin")
     parser.add_argument("--seed", type=int, help="default: the site's")

@@ -76,9 +76,7 @@ def closed_loop(site: Site, store: Store, start: datetime, days: int, perfect: b
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the bundled example"
-    )
+    parser.add_argument("site", nargs="?", type=Path, default=owpf.example("near_pv"), help="default: the example")
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--demand-error", type=float, default=0.1)

@@ -84,19 +84,12 @@ def compare_plans(problem: Problem) -> Comparison:
     runs = {"joint": joint, "decoupled": decoupled, "own_controls": (own, own_plan)}
     plans = {name: plan for name, (_, plan) in runs.items()}
     before, after = _own_costs(decoupled[0]), _own_costs(joint[0])
-    stored_water = {name: _stored_water(outcome) for name, (outcome, _) in runs.items()}
-    comparison = Comparison(
+    return Comparison(
         plans=plans,
-        stored_water=stored_water,
+        stored_water={name: _stored_water(outcome) for name, (outcome, _) in runs.items()},
         gain={name: before[name] - after[name] for name in before},
         notes=list(_notes(problem, plans)),
     )
-    if comparison.saving < -_NEGLIGIBLE and stored_water["own_controls"] < comparison.saving:
-        comparison.notes.append(
-            "The own controls end with less water, which is charged at their average price, though putting it back "
-            "may take dearer hours. Compare over more steps, where that weighs less."
-        )
-    return comparison
 
 
 def _own_costs(outcome: Outcome) -> dict[str, float]:
@@ -114,8 +107,13 @@ def _stored_water(outcome: Outcome) -> float:
     gained = [
         tank.volume(level[-1]) - tank.volume(level[0]) for tank, level in zip(network.tanks, run.levels.T, strict=True)
     ]
-    return stored_water_value(
-        network, carried, problem.grid.hours @ (problem.pump_price * run.pump_kw), np.array(gained)
+    # What is missing must be pumped later, at no hour in particular, however cheap the hours that this run hit.
+    hours = problem.grid.hours
+    paid = hours @ (problem.pump_price * run.pump_kw)
+    at_mean_price = (hours @ run.pump_kw) * (hours @ problem.pump_price) / hours.sum()
+    return sum(
+        stored_water_value(network, carried, bills, part(gained, 0))
+        for bills, part in ((paid, np.maximum), (at_mean_price, np.minimum))
     )
 
 

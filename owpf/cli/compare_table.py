@@ -42,8 +42,8 @@ def _saving(site: Site, comparison: Comparison) -> str:
     share = f" ({abs(saving) / baseline:.1%})" if baseline > 0 else ""
     return (
         f"In simulation the joint plan costs {_money(site, abs(saving))}{share} {'less' if saving >= 0 else 'more'} "
-        "than the own controls. That compares corrected costs: the total without regularization, less the water that "
-        "each tank gained, valued at what that run paid to pump water into that tank."
+        "than the own controls. That compares corrected costs: the total without regularization, with the water that "
+        "the tanks gained credited at what it cost, and the water that they lost charged at the period's mean price."
     )
 
 

@@ -51,6 +51,15 @@ def test_water_left_in_the_tank_counts_at_what_it_cost(tmp_path):
     assert "decoupled" not in invoke(site).stdout
 
 
+def test_water_that_is_missing_counts_at_the_mean_price(tmp_path):
+    three_hours = HOURLY.replace("steps = 2", "steps = 3") + WATER + PUMP
+    site = write_site(
+        tmp_path, three_hours, "[CONTROLS]\nLINK PU CLOSED AT TIME 1\n", {"grid/price_per_mwh": [20, 70, 90]}
+    )
+    # The pump runs in the cheap hour alone, and the third hour's demand takes half of an hour's pumping from the tank.
+    assert owpf.compare(site, start=MONDAY).stored_water["own_controls"] == pytest.approx(-0.06 * KWH / 2, rel=0.02)
+
+
 def test_each_tank_is_valued_at_the_pumps_that_its_water_passed(tmp_path):
     upper = "[TANKS]\nU 70 3 0 9 20 0\nidle 70 3 0 9 20 0\n"
     upper += "[PUMPS]\nPU2 T U HEAD curve\n[PIPES]\nshut U idle 1 100 140 0 Closed\n"
