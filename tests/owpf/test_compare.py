@@ -52,11 +52,10 @@ def test_water_left_in_the_tank_counts_at_what_it_cost(tmp_path):
 
 
 def test_water_that_is_missing_counts_at_the_mean_price(tmp_path):
+    prices = {"grid/price_per_mwh": [20, 70, 90]}
     three_hours = HOURLY.replace("steps = 2", "steps = 3") + WATER + PUMP
-    site = write_site(
-        tmp_path, three_hours, "[CONTROLS]\nLINK PU CLOSED AT TIME 1\n", {"grid/price_per_mwh": [20, 70, 90]}
-    )
-    # The pump runs in the cheap hour alone, and the third hour's demand takes half of an hour's pumping from the tank.
+    site = write_site(tmp_path, three_hours, "[CONTROLS]\nLINK PU CLOSED AT TIME 1\n", prices)
+    # The pump runs in the cheap hour alone, and the third hour takes half an hour's pumping from the tank.
     assert owpf.compare(site, start=MONDAY).stored_water["own_controls"] == pytest.approx(-0.06 * KWH / 2, rel=0.02)
 
 
