@@ -17,9 +17,9 @@ START = f"2026-07-13T{START_HOUR:02}:00"
 
 def main(folder: Path) -> None:
     site = owpf.load_site(owpf.example("site"))
-    joint, decoupled, admm = (
-        owpf.plan(site, start=START, steps=STEPS, method=method) for method in ("reduced", "decoupled", "admm")
-    )
+    compared = owpf.compare(site, start=START, steps=STEPS).plans
+    joint, decoupled = compared["joint"], compared["decoupled"]
+    admm = owpf.plan(site, start=START, steps=STEPS, method="admm")
     figures = {
         "demands": demands(site, joint),
         "power": power_profiles(site, {"Joint": joint, "Decoupled": decoupled}),
