@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from telemetry.address import BrokerAddress
-from telemetry.bus import Bus, Message
+from telemetry.bus import Bus, BusWrapper, Message
 from telemetry.mqtt import MqttBus
 
 _RESEND_SECONDS = 1.0
@@ -20,27 +20,16 @@ def lockstep_buses(address: BrokerAddress) -> Iterator[tuple[Bus, Bus]]:
         yield one, other
 
 
-class _LockstepBus:
+class _LockstepBus(BusWrapper):
     """`receive` has the peer publish a mark and waits for it: what the peer sent earlier comes earlier."""
 
     peer: "_LockstepBus"
 
     def __init__(self, bus: Bus, mark_topic: str) -> None:
-        self._bus = bus
+        super().__init__(bus)
         self._mark_topic = mark_topic
         self._published = 0
         self._caught_up_to: int | None = None
-
-    @property
-    def connected(self) -> bool:
-        return self._bus.connected
-
-    @property
-    def connections(self) -> int:
-        return self._bus.connections
-
-    def subscribe(self, topic_filter: str) -> None:
-        self._bus.subscribe(topic_filter)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         self._published += 1

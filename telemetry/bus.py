@@ -30,3 +30,27 @@ class Bus(Protocol):
 
     def receive(self, timeout: float = 0.0) -> list[Message]:
         """Everything that has arrived, oldest first, after waiting up to `timeout` seconds for the first."""
+
+
+class BusWrapper:
+    """A `Bus` that passes everything on to another. A subclass overrides what it changes."""
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+
+    @property
+    def connected(self) -> bool:
+        return self._bus.connected
+
+    @property
+    def connections(self) -> int:
+        return self._bus.connections
+
+    def subscribe(self, topic_filter: str) -> None:
+        self._bus.subscribe(topic_filter)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        self._bus.publish(topic, payload, retain=retain)
+
+    def receive(self, timeout: float = 0.0) -> list[Message]:
+        return self._bus.receive(timeout)

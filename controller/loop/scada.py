@@ -12,7 +12,7 @@ from controller.site import Site
 from controller.site.scada.config import PLACEHOLDER, ReadingPoint
 from controller.site.scada.units import conversion
 from controller.site.timegrid import iso
-from telemetry.bus import Bus, Message, Replayed
+from telemetry.bus import Bus, BusWrapper, Message, Replayed
 from telemetry.messages import MAX_PAYLOAD_BYTES, SETPOINT_MODELS, MessageError, Reading, Setpoint
 from telemetry.signals import Signal
 from telemetry.topics import TELEMETRY, Topics
@@ -24,13 +24,14 @@ _GOOD = ("good", "ok", "true", "192")  # 192 is OPC's code
 _MILLISECONDS_FROM = 1e11  # as seconds, the year 5138
 
 
-class ScadaBus:
+class ScadaBus(BusWrapper):
     """A `Bus` that also carries what the site's `[scada]` tables map. `reject` hears of what it could not read."""
 
     def __init__(
         self, bus: Bus, site: Site, clock: Callable[[], datetime], reject: Callable[[str, str, datetime], None]
     ) -> None:
-        self._bus, self._site, self._clock, self._reject = bus, site, clock, reject
+        super().__init__(bus)
+        self._site, self._clock, self._reject = site, clock, reject
         self._topics, self._scada = Topics(site.name), site.config.scada
         self._to_signal = {signal: conversion(site, signal, point) for signal, point in self._scada.readings.items()}
         self._to_topic = {signal: conversion(site, signal, point) for signal, point in self._scada.setpoints.items()}
@@ -41,14 +42,6 @@ class ScadaBus:
         for named in map(Signal.parse, self._scada.setpoints):
             self._sent_with[self._topics.setpoint(named.kind, named.id)].append(named)
         self._unsubscribed = list(self._read_on)
-
-    @property
-    def connected(self) -> bool:
-        return self._bus.connected
-
-    @property
-    def connections(self) -> int:
-        return self._bus.connections
 
     def subscribe(self, topic_filter: str) -> None:
         """The mapped readings come with the first subscription to telemetry."""

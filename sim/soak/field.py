@@ -7,7 +7,7 @@ import numpy as np
 from controller.site import Site
 from sim.soak.faults import SENSOR_FAULTS, Acting, Fault, Kind
 from sim.water import BURST_PRESSURE_M, Hydraulics, Mishaps
-from telemetry.bus import Bus, Message
+from telemetry.bus import Bus, BusWrapper, Message
 from telemetry.messages import Reading
 from telemetry.topics import TELEMETRY, Topics
 
@@ -15,27 +15,17 @@ _ONE_SENSOR_IN = 10
 _LEAST_PRESSURE_M = 10.0
 
 
-class FieldBus:
+class FieldBus(BusWrapper):
     """The plant's `Bus`. A sensor fault strikes one tank's level, and a tenth of the other signals."""
 
     def __init__(self, site: Site, bus: Bus) -> None:
+        super().__init__(bus)
         self.acting: Acting = {}
-        self._bus, self._topics = bus, Topics(site.name)
+        self._topics = Topics(site.name)
         self._telemetry = self._topics.every(TELEMETRY).removesuffix("#")
         self._heights = {self._topics.telemetry(f"tank/{t.id}/level_m"): t.max_level - t.min_level for t in site.tanks}
         self._pumps = [self._topics.setpoint("pump", each.id) for each in site.actuators if each.pump]
         self._last: dict[str, bytes] = {}
-
-    @property
-    def connected(self) -> bool:
-        return self._bus.connected
-
-    @property
-    def connections(self) -> int:
-        return self._bus.connections
-
-    def subscribe(self, topic_filter: str) -> None:
-        self._bus.subscribe(topic_filter)
 
     def receive(self, timeout: float = 0.0) -> list[Message]:
         fault = self.acting.get(Kind.PUMP_DEAF)
