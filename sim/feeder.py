@@ -15,7 +15,6 @@ from telemetry.messages import PvSetpoint, Setpoint
 _SETTLED_PU = 2e-4
 _MOST_POWER_FLOWS = 12
 _SWEEPS = 3
-_CONTROLS_OFF = -1
 
 
 class PowerSystem:
@@ -41,8 +40,7 @@ class PowerSystem:
         self._load_multiplier = 1.0
         with suppress(PowerFlowError):  # the engine numbers its nodes as it first solves
             self.engine.solve()
-        order = {name: index for index, name in enumerate(self.engine.node_names())}
-        self._nodes = np.array([order[name] for name in feeder.node_names])
+        self._nodes = self.engine.node_places(feeder.node_names)
         self._base_volts, self._monitored = feeder.base_volts, feeder.monitored
         terminals = [feeder.nodes(device.terminal) for device in site.devices if device.kind == "pv"]
         self._pv_nodes = np.array([np.resize(nodes, 3) for nodes in terminals], int).reshape(-1, 3)
@@ -122,10 +120,8 @@ class PowerSystem:
     @cached_property
     def _rise_per_kw(self) -> np.ndarray:
         """How one more kW from the row's inverter moves the voltage at the column's, with the taps held."""
-        solution = self.engine.circuit.Solution
-        mode, solution.ControlMode = solution.ControlMode, _CONTROLS_OFF
         before, rows = self._node_pu, []
-        try:
+        with self.engine.controls_held():
             for more in np.eye(len(self._pv)):
                 self._pv_drawn -= more
                 try:
@@ -133,8 +129,6 @@ class PowerSystem:
                 finally:
                     self._pv_drawn += more
                 rows.append((self._node_pu - before)[self._pv_nodes].mean(axis=1))
-        finally:
-            solution.ControlMode = mode
         rise = np.array(rows)
         np.fill_diagonal(rise, np.maximum(rise.diagonal(), 1e-9))  # an inverter on the source bus moves nothing
         return rise

@@ -13,7 +13,6 @@ IDLE_SHARE = 0.5  # of the idle feeder's room, which a margin may take
 SUN_SHARE = 0.25  # of a margin, which more sun may take; the rest is for the load's errors, and for less sun
 NEGLIGIBLE_PU = 2e-4
 _PROBE_SHARE = 0.05
-_CONTROLS_OFF = -1
 
 
 class Headroom:
@@ -22,7 +21,7 @@ class Headroom:
         self._site, self._feeder, self._limits = site, site.feeder, site.config.power
         self._engine = site.open_feeder()
         self._positions = self._engine.positions
-        self._nodes: list[int] = []
+        self._nodes: np.ndarray | None = None
 
     def reachable(self, margins: Mapping[str, float], loads: np.ndarray) -> dict[str, tuple[float, ...]]:
         """The voltage margins at each step, cut to what can be met at its load. A plan would pay anything for more."""
@@ -78,16 +77,12 @@ class Headroom:
 
     def _rise_per_kw(self, drawn: np.ndarray, load: float, plants: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """The voltages, and a row for each plant. The taps are held, as a cloud passes before they move."""
-        voltages, solution = self._settle(drawn, load), self._engine.circuit.Solution
-        mode, solution.ControlMode = solution.ControlMode, _CONTROLS_OFF
-        rows = []
-        try:
+        voltages, rows = self._settle(drawn, load), []
+        with self._engine.controls_held():
             for name in plants:
                 kw = _PROBE_SHARE * self._site.pv[name].kw
                 more = np.array([kw * ((each.kind, each.id) == ("pv", name)) for each in self._site.devices])
                 rows.append((self._flow(drawn - more, load) - voltages) / kw)
-        finally:
-            solution.ControlMode = mode
         return voltages, np.array(rows)
 
     def _settle(self, drawn: np.ndarray, load: float) -> np.ndarray:
@@ -97,9 +92,8 @@ class Headroom:
     def _flow(self, drawn: np.ndarray, load: float) -> np.ndarray:
         feeder = self._feeder
         self._engine.solve(drawn.tolist(), load)
-        if not self._nodes:  # the engine numbers them as it first solves
-            order = {name: index for index, name in enumerate(self._engine.node_names())}
-            self._nodes = [order[feeder.node_names[node]] for node in feeder.monitored]
+        if self._nodes is None:  # the engine numbers them as it first solves
+            self._nodes = self._engine.node_places(feeder.node_names[node] for node in feeder.monitored)
         return np.asarray(np.abs(self._engine.voltages()[self._nodes]) / feeder.base_volts[feeder.monitored])
 
 

@@ -2,7 +2,8 @@
 
 import re
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from controller.site.dss_script import Script
 from controller.site.errors import InputError, SolveError
+
+_CONTROLS_OFF = -1
 
 # The engine does not give back a context's memory, so finished ones are used again.
 _idle_contexts: list[Any] = []
@@ -85,9 +88,24 @@ class OpenDss:
             self.run("init")  # or the next solve would start from this one's voltages
             raise PowerFlowError(f"{self._path}: the power flow does not converge in OpenDSS")
 
+    @contextmanager
+    def controls_held(self) -> Iterator[None]:
+        """Meanwhile the taps and capacitors stay where they are."""
+        solution = self.circuit.Solution
+        mode, solution.ControlMode = solution.ControlMode, _CONTROLS_OFF
+        try:
+            yield
+        finally:
+            solution.ControlMode = mode
+
     def node_names(self) -> list[str]:
         """Like `632.1`, in the order of `voltages`."""
         return [name.lower() for name in self.circuit.YNodeOrder]
+
+    def node_places(self, names: Iterable[str]) -> np.ndarray:
+        """Where `voltages` has each of these nodes. Adding or disabling an element can renumber them."""
+        places = {name: place for place, name in enumerate(self.node_names())}
+        return np.array([places[name] for name in names], dtype=int)
 
     def voltages(self) -> np.ndarray:
         return as_complex(self.circuit.YNodeVarray)

@@ -76,8 +76,7 @@ class PowerSimulator:
         return self.feeder.fixed_admittance + moved, currents
 
     def _node_order(self) -> np.ndarray:
-        """Where the engine keeps each of the feeder's nodes: adding or disabling an element can renumber them."""
+        """Where the engine keeps each of the feeder's nodes."""
         if self._order is None:
-            index = {name: place for place, name in enumerate(self.engine.node_names())}
-            self._order = np.array([index[name] for name in self.feeder.node_names])
+            self._order = self.engine.node_places(self.feeder.node_names)
         return self._order
