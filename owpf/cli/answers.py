@@ -1,6 +1,6 @@
 """The rows that answer each question of `owpf history`."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import tzinfo
 
 from pydantic import TypeAdapter
 
@@ -24,16 +24,6 @@ def choose_site(store: Store, name: str | None) -> SiteRecord:
     if name is not None and name not in sites:
         raise InputError(f"--site: {store.name} has no site '{name}'; {suggestion(name, sites)}")
     return sites[name or next(iter(sites))]
-
-
-def parse_time(option: str, text: str | None, zone: tzinfo) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        time = datetime.fromisoformat(text)
-        return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise InputError(f"{option}: '{text}' is not a time; write it like 2026-07-13 or 2026-07-13T06:00") from None
 
 
 def answer(history: History, question: str, subject: str | None, window: Window, zone: tzinfo) -> Rows:

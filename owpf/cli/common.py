@@ -1,6 +1,7 @@
 """Arguments and steps that several commands share."""
 
 import sys
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,8 @@ import typer
 
 if TYPE_CHECKING:
     from controller.site import Site
+
+LIMITS_BROKEN = 3  # the exit status
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 StartOption = Annotated[
@@ -26,3 +29,15 @@ def open_site(path: Path) -> "Site":
     for warning in site.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return site
+
+
+def parse_time(option: str, text: str | None, zone: tzinfo) -> datetime | None:
+    from controller.site import InputError
+
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text)
+        return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(f"{option}: '{text}' is not a time; write it like 2026-07-13 or 2026-07-13T06:00") from None

@@ -4,9 +4,8 @@ import json
 
 import typer
 
-from owpf.cli.common import JsonOption, SiteArgument, StartOption, StepsOption, open_site
+from owpf.cli.common import LIMITS_BROKEN, JsonOption, SiteArgument, StartOption, StepsOption, open_site
 from owpf.cli.console_options import PlotOption, check_page_name
-from owpf.cli.plan import LIMITS_BROKEN
 
 
 def compare(

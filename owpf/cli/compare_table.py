@@ -5,16 +5,14 @@ from textwrap import fill
 
 from controller.site import Site
 from controller.solve.compare import Comparison
-from owpf.cli.plan_table import text_table
+from owpf.cli.plan_table import plan_heading, text_table
 
 _WIDTH = 100
 
 
 def comparison_report(site: Site, comparison: Comparison) -> str:
-    joint = comparison.plans["joint"]
     has_two_operators = bool(site.water and site.feeder)
-    begins = joint.start.astimezone(site.zone)
-    heading = f"{site.name}: {joint.grid.steps} steps of {joint.step_minutes} min from {begins:%a %Y-%m-%d %H:%M %Z}"
+    heading = plan_heading(site, comparison.plans["joint"])
     paragraphs = [_saving(site, comparison), *([_sharing(site, comparison)] if has_two_operators else [])]
     table = _cost_table(
         site, comparison, [name for name in comparison.plans if has_two_operators or name != "decoupled"]

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from owpf.cli.common import parse_time
 from owpf.cli.rows import Format, print_rows
 from owpf.cli.services import DatabaseOption, find_database, open_store
 
@@ -50,7 +51,7 @@ def history(
     """Query what the controller saw and did."""
     from controller.site import InputError
     from controller.site.site_file import read_site_file
-    from owpf.cli.answers import answer, choose_site, parse_time
+    from owpf.cli.answers import answer, choose_site
     from storage.history import History, Window
 
     if site and site.lower().endswith(".toml"):

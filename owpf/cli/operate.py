@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from owpf.cli.common import SiteArgument, open_site
+from owpf.cli.common import SiteArgument, open_site, parse_time
 from owpf.cli.services import DatabaseOption, find_database, open_store
 
 if TYPE_CHECKING:
@@ -34,7 +34,6 @@ def operate(
     """Give the daemon an order, or list those in force."""
     from controller.loop.actions import Action, Orders, Verb, admit
     from controller.site import InputError
-    from owpf.cli.answers import parse_time
     from storage.history import History, known_sites
 
     site = open_site(site_file)

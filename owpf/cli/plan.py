@@ -5,10 +5,8 @@ from typing import Annotated
 
 import typer
 
-from owpf.cli.common import JsonOption, SiteArgument, StartOption, StepsOption, open_site
+from owpf.cli.common import LIMITS_BROKEN, JsonOption, SiteArgument, StartOption, StepsOption, open_site
 from owpf.cli.console_options import PlotOption, check_page_name
-
-LIMITS_BROKEN = 3
 
 
 def plan(

@@ -13,18 +13,22 @@ _MOST_VIOLATIONS = 20
 
 def plan_report(site: Site, plan: Plan) -> str:
     """A small site gets a column for each device. A large one gets a line for each, below the totals."""
-    begins = plan.start.astimezone(site.zone)
     is_small = len(site.actuators) + len(site.tanks) <= _MOST_DEVICE_COLUMNS
     currency = f" {site.config.currency}".rstrip()
     terms = ", ".join(f"{name} {value:,.2f}" for name, value in plan.cost.items() if name != "total" and value)
     parts = [
-        f"{site.name}: {plan.grid.steps} steps of {plan.step_minutes} min from {begins:%a %Y-%m-%d %H:%M %Z}",
+        plan_heading(site, plan),
         _step_table(site, plan, is_small),
         *([] if is_small else [_timelines(site, plan), _tank_table(site, plan)]),
         f"Cost {plan.cost['total']:,.2f}{currency}{f' ({terms})' * bool(terms)}\n"
         f"Method {plan.method}, {plan.iterations} iterations, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
     ]
     return "\n\n".join(part for part in parts if part)
+
+
+def plan_heading(site: Site, plan: Plan) -> str:
+    begins = plan.start.astimezone(site.zone)
+    return f"{site.name}: {plan.grid.steps} steps of {plan.step_minutes} min from {begins:%a %Y-%m-%d %H:%M %Z}"
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

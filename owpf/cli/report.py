@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from owpf.cli.common import SiteArgument, open_site
+from owpf.cli.common import SiteArgument, open_site, parse_time
 from owpf.cli.console_options import check_page_name
 from owpf.cli.services import DatabaseOption, find_database, open_store
 
@@ -30,7 +30,6 @@ def report(
     """Write a period of the history as one self-contained web page."""
     from controller.review.report import report_of
     from controller.site import InputError
-    from owpf.cli.answers import parse_time
     from owpf.console.pages import report_page, write_page
     from storage.history import History
 
