@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.loop.cycle import Cycle
 from controller.site import Site
-from controller.site.timegrid import step_boundary
+from controller.site.timegrid import DAY, step_boundary
 from sim.broker import embedded_broker
 from sim.closed_loop import ClosedLoop
 from sim.lockstep import lockstep_buses
@@ -40,7 +40,7 @@ def demo_start(site: Site, now: datetime) -> datetime:
     """Last midnight, unless a series that does not repeat leaves today out: then the first step that all cover."""
     start = now.astimezone(site.zone).replace(hour=0, minute=0, second=0, microsecond=0)
     dated = [series for series in site.series.values() if not series.repeat]
-    today = int(start.timestamp()) + np.array([0, 86400])
+    today = int(start.timestamp()) + np.array([0, DAY])
     minutes = site.config.horizon.step_minutes
     if any(np.isnan(series.means(today, site.zone)).any() for series in dated):
         first = datetime.fromtimestamp(max(series.edges[0] for series in dated), UTC)

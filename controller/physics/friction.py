@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from controller.site.epanet import CUBIC_FOOT, FOOT, LinkKind
+from controller.site.epanet import CUBIC_FOOT, LinkKind
+from controller.site.us_units import FOOT
 from controller.site.water import WaterNetwork
 
 _LAMINAR_UP_TO, _TURBULENT_FROM = 2000.0, 4000.0

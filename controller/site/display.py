@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.site.section import Section
+from controller.site.us_units import FOOT, GALLON
 
-_FOOT_M, _GALLON_M3, _PSI_M = 0.3048, 0.003785411784, 0.70306958
+_PSI_M = 0.70306958
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,10 @@ class Units:
 UNITS = {
     "metric": Units(Unit("m"), Unit("m"), Unit("L/s"), Unit("m³")),
     "us": Units(
-        Unit("ft", 1 / _FOOT_M),
+        Unit("ft", 1 / FOOT),
         Unit("psi", 1 / _PSI_M),
-        Unit("gpm", 0.06 / _GALLON_M3),
-        Unit("kgal", 0.001 / _GALLON_M3),
+        Unit("gpm", 60 / GALLON),
+        Unit("kgal", 1 / GALLON),
     ),
 }
 

@@ -15,8 +15,8 @@ from epanet_plus import EpanetConstants as EN
 from controller.site.errors import InputError, SolveError
 from controller.site.inp import InpFile
 from controller.site.timegrid import DAY
+from controller.site.us_units import FOOT
 
-FOOT = 0.3048
 CUBIC_FOOT = 0.028317  # as the engine rounds it
 _FLOW_UNITS_PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _NEVER = 2_000_000_000

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from controller.site.epanet import CUBIC_FOOT, FOOT, Epanet, LinkKind
+from controller.site.epanet import CUBIC_FOOT, Epanet, LinkKind
 from controller.site.inp import InpFile, read_inp
+from controller.site.us_units import FOOT
 
 Curve = tuple[np.ndarray, np.ndarray]
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controller.site.timegrid import TimeGrid, iso
+from controller.site.timegrid import DAY, TimeGrid, iso
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ class RestrictionPoint:
     def shifted(self, grid: TimeGrid) -> dict[str, np.ndarray]:
         """The values on `grid`. A step beyond the old horizon takes that time of an earlier day, or the last step."""
         middles = grid.edges[1:] - np.minimum(grid.seconds, 30 * grid.step_minutes)
-        days_beyond = np.maximum((middles - self.edges[-1]) // 86400 + 1, 0)
-        earlier = middles - 86400 * days_beyond
+        days_beyond = np.maximum((middles - self.edges[-1]) // DAY + 1, 0)
+        earlier = middles - DAY * days_beyond
         # The first step may have been cut short, but it stands for the whole step.
         first_edge = min(self.edges[0], self.edges[1] - 60 * grid.step_minutes)
         times = np.where(earlier >= first_edge, earlier, middles)

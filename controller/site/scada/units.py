@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from controller.site.epanet import FOOT, LinkKind
+from controller.site.epanet import LinkKind
 from controller.site.errors import suggestion
 from controller.site.scada.config import Point
 from controller.site.site import Site
+from controller.site.timegrid import DAY
+from controller.site.us_units import FOOT, GALLON
 from telemetry.signals import Signal
 
-_GALLON = 3.785411784
 _METRES_PER_KPA = 1 / 9.80665
 
 _LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "in": FOOT / 12}
@@ -20,9 +21,9 @@ _FLOW = {
     "m3/s": 1000.0,
     "m3/h": 1 / 3.6,
     "m3/d": 1 / 86.4,
-    "ML/d": 1e6 / 86400,
-    "gpm": _GALLON / 60,
-    "MGD": _GALLON * 1e6 / 86400,
+    "ML/d": 1e6 / DAY,
+    "gpm": GALLON / 60,
+    "MGD": GALLON * 1e6 / DAY,
     "cfs": 1000 * FOOT**3,
 }
 _RATIO = {"pu": 1.0, "%": 0.01}

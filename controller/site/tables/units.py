@@ -4,6 +4,8 @@ import re
 from typing import NamedTuple
 
 from controller.site.tables.remedies import TableError
+from controller.site.timegrid import DAY
+from controller.site.us_units import GALLON
 
 PRICE, FLOW, POWER, RATIO = "price", "flow", "power", "ratio"
 SHARE = "share of a PV plant's rating"
@@ -16,7 +18,6 @@ class Unit(NamedTuple):
 
 _PER = r"[ _]?(?:/|per|_)[ _]?"
 _MINOR_COIN = r"(?:(?:eur|euro|us|€)?[ -]?(?:c|ct|cents?)|¢|p|pence|gbx|[øöo]re|rp|gr|snt)\.?"
-_US_GALLON = 3.785411784
 _UNITS = {
     rf"{_MINOR_COIN}{_PER}kwh": Unit(PRICE, 10.0),
     rf"(?:[a-z]*[$€£¥]?{_PER}|per )kwh": Unit(PRICE, 1000.0),
@@ -26,9 +27,9 @@ _UNITS = {
     r"m[3³]/s|cms": Unit(FLOW, 1000.0),
     r"m[3³]/hr?|cmh": Unit(FLOW, 1 / 3.6),
     r"m[3³]/d(?:ay)?|cmd": Unit(FLOW, 1 / 86.4),
-    r"ml/d(?:ay)?|mld": Unit(FLOW, 1e6 / 86400),
-    r"gpm": Unit(FLOW, _US_GALLON / 60),
-    r"mgd": Unit(FLOW, _US_GALLON * 1e6 / 86400),
+    r"ml/d(?:ay)?|mld": Unit(FLOW, 1e6 / DAY),
+    r"gpm": Unit(FLOW, GALLON / 60),
+    r"mgd": Unit(FLOW, GALLON * 1e6 / DAY),
     r"cfs": Unit(FLOW, 28.316846592),
     r"kw/kwp?": Unit(SHARE, 1.0),
     r"w": Unit(POWER, 0.001),

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from controller.site.errors import suggestion
 from controller.site.tables.remedies import TableError, option
 from controller.site.tables.stamps import Stamp
+from controller.site.timegrid import DAY
 
 _LABEL_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
@@ -76,7 +77,7 @@ def utc_seconds(
             raise TableError(f"line {lines[row]}: {error}") from None
         times.append(wall - first if first >= second else None)
         if first > second:
-            repeated.setdefault(wall // 86400, []).append((row, first - second))
+            repeated.setdefault(wall // DAY, []).append((row, first - second))
     for rows in repeated.values():
         in_order = rows[::-1] if walls[0] > walls[-1] else rows
         for (row, shift), is_later in zip(in_order, _second_pass([walls[row] for row, _ in in_order]), strict=True):

@@ -1,0 +1,4 @@
+"""US customary units, in metric ones."""
+
+FOOT = 0.3048  # m
+GALLON = 3.785411784  # L
