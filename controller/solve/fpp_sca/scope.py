@@ -55,8 +55,6 @@ def _misfits(site: Site, automatic_links: list[int]) -> Iterator[tuple[str, list
         "cannot follow the network file's controls and rules, which act on",
         [network.link_ids[link] for link in automatic_links if network.kind[link] <= LinkKind.PIPE],
     )
-    metered = [name for name, meter in site.meters.items() if meter.inverters or meter.demand_charge_per_kw]
-    yield "has no demand charges and no inverters behind a meter, as at", metered
     yield "needs a head curve for", [pump.id for pump in network.pumps if pump.head_curve is None]
 
 

@@ -1,6 +1,7 @@
 """What fpp-sca fits to the paper's form, and what it refuses."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
@@ -44,6 +45,14 @@ def test_a_tank_that_gains_by_itself_is_pumped_less(tmp_path):
     assert plan.series["pump/PU/flow_lps"] == pytest.approx([14, 0], abs=0.1)
 
 
+def test_a_held_setpoint_is_kept_by_the_reduced_method(tmp_path):
+    site = write_site(tmp_path, WATER + COMMANDED, series={"grid/price_per_mwh": [40, 60]})
+    state = State(holds={"pump/PU/speed": (0.0, MONDAY + timedelta(hours=1))})
+    plan = solve(replace(problem_for(site, MONDAY, 2, 60), state=state), method="fpp-sca")
+    assert plan.method == "reduced"
+    assert plan.series["pump/PU/speed"][0] == 0  # although that hour is the cheaper
+
+
 def test_a_battery_with_no_feeder_file_buys_low_and_sells_high(tmp_path):
     battery = "[power.batteries]\nstore = { kw = 100, kwh = 200, efficiency = 0.9 }\n"
     site = write_site(tmp_path, WATER + COMMANDED + battery, series={"grid/price_per_mwh": [20, 100]})
@@ -63,6 +72,10 @@ def test_a_limit_that_cannot_be_met_is_named(tmp_path):
         ("site.toml", 'drive = "variable"\nmin_speed = 0.0\nmax_speed = 1.0', "", "switch pumps .*: P1, P2, P3"),
         ("site.toml", PUMP, f"{PUMP} min_speed = 0.5,", "switch pumps .*: P1;"),
         ("site.toml", PUMP, f"{PUMP} max_starts_per_day = 3,", "switch pumps .*: P1;"),
+        ("site.toml", PUMP, f"{PUMP} min_on_minutes = 60,", "switch pumps .*: P1;"),
+        ("site.toml", PUMP, f"{PUMP} min_off_minutes = 60,", "switch pumps .*: P1;"),
+        ("site.toml", PUMP, f"{PUMP} start_cost = 2,", "switch pumps .*: P1;"),
+        ("site.toml", PUMP, f"{PUMP} controlled = false,", "not controlled: P1;"),
         ("site.toml", "V2 = { controlled = true }", "", "not controlled: V2"),
         ("site.toml", "[water.valves]", '[water.valves]\n"2-3" = { controlled = true }', "open or closed: 2-3"),
         ("water.inp", "[CONTROLS]", "[CONTROLS]\nLINK 3-4 CLOSED AT TIME 5", "controls and rules.*3-4"),
@@ -70,6 +83,7 @@ def test_a_limit_that_cannot_be_met_is_named(tmp_path):
         ("site.toml", 'bus = "611"', 'bus = "611.3"', "pv pv611 is not on all three phases"),
         ("feeder.dss", "Load.652 bus1=652 kv=4.16", "Load.652 bus1=652.1 phases=1 kv=2.4", "phases of bus 652 differ"),
         ("site.toml", "[costs]", "[tariff]\ndemand_charge_per_kw = 9\n[costs]", "no demand charge"),
+        ("site.toml", "[costs]", '[meters.works]\npumps = ["P1"]\npv = ["pv611"]\n[costs]', "inverter behind it"),
         ("feeder.dss", "Set VoltageBases", REGULATOR, "controls move transformer.633-634"),
     ],
 )
