@@ -6,8 +6,9 @@ import pytest
 
 from owpf.cli import main
 from tests.support import EXAMPLE
+from tests.support.cli import invoke
 from tests.support.variants import changed_example
-from tests.support.village import Village, run
+from tests.support.village import Village
 
 CIRCUIT = "new circuit.c basekv=12.47\nnew line.l bus1=sourcebus bus2=a\n{}\nset voltagebases=[12.47]\ncalcv\n"
 
@@ -26,7 +27,7 @@ def errors(monkeypatch, capsys):
 
 
 def test_a_sound_site_is_summed_up():
-    result = run("check", EXAMPLE / "site.toml")
+    result = invoke("check", EXAMPLE / "site.toml")
     assert result.exit_code == 0
     assert result.stdout.startswith("cohen13: no problems. 8 junctions, 1 tank, 3 pumps, 3 commanded valves, ")
 

@@ -3,14 +3,13 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import owpf
 from controller.site.stored_water import stored_water_value
-from owpf.cli import app
 from sim.plant import Plant
 from telemetry.memory import MemoryBroker
 from tests.support.bench import EXACT, MONDAY, POWER, WATER, write_site
+from tests.support.cli import invoke
 from tests.support.rig import NOON, example_site
 
 HOURLY = "[horizon]\nstep_minutes = 60\nsteps = 2\n"
@@ -21,20 +20,19 @@ SUN = {"pv/roof/available_kw": [0, 600]}  # the line carries away 525 kW
 KWH = 9.806 * 33 / 750 * 20  # of an hour at full speed, which serves the town for two
 
 
-def invoke(site, *options):
-    arguments = ["compare", str(site.path), "--start", MONDAY.isoformat(), *options]
-    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+def compared(site, *options):
+    return invoke("compare", site.path, "--start", MONDAY.isoformat(), *options)
 
 
 def test_the_payment_shares_the_gain_equally(tmp_path):
     site = write_site(tmp_path, HOURLY + WATER + PUMP + POWER + PV, series=PRICES | SUN)
-    result = json.loads(invoke(site, "--json").stdout)
+    result = json.loads(compared(site, "--json").stdout)
     # Pumping an hour later costs the water operator 20 a MWh, and saves the power operator 60.
     assert result["gain"] == pytest.approx({"water": -0.02 * KWH, "power": 0.06 * KWH}, rel=0.03)
     assert result["payment"] == pytest.approx(0.04 * KWH, rel=0.03)
     gained = result["decoupled"]["cost"]["total"] - result["joint"]["cost"]["total"]
     assert sum(result["gain"].values()) == pytest.approx(gained, abs=1e-5)
-    text = " ".join(invoke(site).stdout.split())
+    text = " ".join(compared(site).stdout.split())
     assert "cost joint decoupled own controls" in text
     assert "If the power operator pays the water operator 0.3" in text
 
@@ -48,7 +46,7 @@ def test_water_left_in_the_tank_counts_at_what_it_cost(tmp_path):
     assert result.saving == pytest.approx(0.01 * KWH, rel=0.05)
     assert [note[:32] for note in result.notes] == ["The network file has no controls"]
     assert result.plans["decoupled"] is result.plans["joint"]
-    assert "decoupled" not in invoke(site).stdout
+    assert "decoupled" not in compared(site).stdout
 
 
 def test_water_that_is_missing_counts_at_the_mean_price(tmp_path):
@@ -79,7 +77,7 @@ def test_limits_that_the_own_controls_break_are_named_but_not_a_low_tank(tmp_pat
 
 
 def test_a_joint_plan_that_breaks_a_limit_exits_3(tmp_path):
-    result = invoke(write_site(tmp_path, HOURLY + WATER.replace("20", "30") + PUMP, series=PRICES))
+    result = compared(write_site(tmp_path, HOURLY + WATER.replace("20", "30") + PUMP, series=PRICES))
     assert result.exit_code == 3
     assert "The joint plan breaks a limit: junction/town breaks min_pressure_m" in result.stdout
 

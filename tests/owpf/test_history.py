@@ -3,12 +3,11 @@ import json
 from datetime import timedelta
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.site import InputError
-from owpf.cli import app
 from storage.records import JOINT, AlarmRecord, SiteRecord
 from storage.store import Store
+from tests.support.cli import invoke
 from tests.support.rig import LEVEL, NOON, Rig, example_site
 
 
@@ -29,7 +28,7 @@ def rig(tmp_path, monkeypatch):
 
 
 def history(*arguments):
-    result = CliRunner().invoke(app, ["history", *arguments], catch_exceptions=False)
+    result = invoke("history", *arguments)
     assert result.exit_code == 0, result.output
     return result.stdout
 

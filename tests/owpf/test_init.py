@@ -4,11 +4,12 @@ import tomllib
 
 import owpf
 from tests.support import EXAMPLE
-from tests.support.village import FEATURES, FLOAT_SWITCHES, MONDAY, Village, initialised, run
+from tests.support.cli import invoke
+from tests.support.village import FEATURES, FLOAT_SWITCHES, MONDAY, Village, initialised
 
 
 def proposed(village, folder):
-    result = run("init", village.write_network(folder))
+    result = invoke("init", village.write_network(folder))
     assert result.exit_code == 0
     return tomllib.loads(result.stdout), result.stderr
 

@@ -1,13 +1,12 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.site import InputError, load_site
 from controller.solve import solve
-from owpf.cli import app
 from storage.store import Store
 from tests.support import EXAMPLE
+from tests.support.cli import invoke
 from tests.support.rig import Rig
 from tests.support.town import write_town
 
@@ -20,10 +19,6 @@ def store(tmp_path, monkeypatch):
     monkeypatch.delenv("OWPF_DATABASE", raising=False)
     with Store("history.db") as opened:
         yield opened
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_operate_reaches_the_controller_and_is_audited(store):

@@ -6,15 +6,15 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.loop import daemon
 from controller.site import InputError
-from owpf.cli import app, run
+from owpf.cli import run
 from telemetry.address import BrokerAddress
 from telemetry.messages import Reading, Status
 from telemetry.mqtt import MqttBus
 from telemetry.topics import Topics
+from tests.support.cli import invoke
 from tests.support.rig import LEVEL, example_site
 from tests.support.servers import free_port, wait_for
 
@@ -30,10 +30,6 @@ def site_file(tmp_path, monkeypatch, mosquitto):
     return str(example_site(tmp_path / "site", f'[daemon]\nbroker = "{mosquitto.url}"\ndatabase = "own.db"').path)
 
 
-def invoke(*arguments, env=None):
-    return CliRunner().invoke(app, ["run", *arguments], env=env, catch_exceptions=False)
-
-
 def test_an_option_comes_before_a_variable_and_a_variable_before_the_site_file(site_file, tmp_path, monkeypatch):
     used = []
 
@@ -43,9 +39,9 @@ def test_an_option_comes_before_a_variable_and_a_variable_before_the_site_file(s
         return SimpleNamespace(run=lambda: None)
 
     monkeypatch.setattr(daemon, "Daemon", note_what_it_was_given)
-    invoke(site_file)
-    invoke(site_file, env={"OWPF_DATABASE": "variable.db"})
-    invoke(site_file, "--database", "option.db", "--method", "admm", env={"OWPF_DATABASE": "variable.db"})
+    invoke("run", site_file)
+    invoke("run", site_file, env={"OWPF_DATABASE": "variable.db"})
+    invoke("run", site_file, "--database", "option.db", "--method", "admm", env={"OWPF_DATABASE": "variable.db"})
     own = str(tmp_path / "site" / "own.db")
     assert used == [(True, own, None), (True, "variable.db", None), (True, "option.db", "admm")]
 
@@ -60,11 +56,11 @@ def test_an_option_comes_before_a_variable_and_a_variable_before_the_site_file(s
 )
 def test_a_bad_option_is_explained(site_file, arguments, message):
     with pytest.raises(InputError, match=message):
-        invoke(site_file, *arguments)
+        invoke("run", site_file, *arguments)
 
 
 def test_a_database_that_cannot_be_opened_ends_it_with_status_1(site_file):
-    result = invoke(site_file, "--database", f"postgresql://daemon:secret@127.0.0.1:{free_port()}/log")
+    result = invoke("run", site_file, "--database", f"postgresql://daemon:secret@127.0.0.1:{free_port()}/log")
     assert result.exit_code == 1
     assert result.stderr.startswith("error: cannot use the database postgresql://127.0.0.1:")
     assert "secret" not in result.output
@@ -112,5 +108,5 @@ def test_a_mistake_in_the_site_file_does_not_show_its_password(site_file, line):
     path = Path(site_file)
     path.write_text(f"{path.read_text().partition('[daemon]')[0]}[daemon]\n{line}\n")
     with pytest.raises(InputError) as refusal:
-        invoke(site_file)
+        invoke("run", site_file)
     assert site_file in str(refusal.value) and "hunter2" not in str(refusal.value)

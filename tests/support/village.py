@@ -3,10 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from typer.testing import CliRunner
-
 from controller.site import load_site
-from owpf.cli import app
+from tests.support.cli import invoke
 from tests.support.referee import opened
 
 MONDAY = "2026-01-05T00:00+00:00"
@@ -98,13 +96,9 @@ def _merged(text):
     return "".join(f"[{name}]\n{lines}" for name, lines in sections.items())
 
 
-def run(*arguments):
-    return CliRunner().invoke(app, [str(each) for each in arguments])
-
-
 def initialised(network, folder, feeder=None, keys=None):
     """The site that `owpf init` prints for a network, written to site.toml in `folder`, with `keys` over its own."""
-    result = run("init", network, *(["--feeder", feeder] if feeder else []))
+    result = invoke("init", network, *(["--feeder", feeder] if feeder else []))
     assert result.exit_code == 0, result.output
     text = result.stdout
     for table, lines in (keys or {}).items():

@@ -4,14 +4,13 @@ import json
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.loop.actions import Action, Verb
 from controller.site.timegrid import step_boundary
-from owpf.cli import app
 from sim.closed_loop import ClosedLoop
 from storage.store import Store
 from tests.support.bench import MONDAY, WATER, write_site
+from tests.support.cli import invoke
 from tests.support.rig import Rig
 
 POWER = "pump/PU/power_kw"
@@ -63,8 +62,7 @@ def store(tmp_path):
 
 
 def bill(store, *options):
-    arguments = ["history", "bill", "--database", store.name, "--format", "json", *options]
-    return json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)
+    return json.loads(invoke("history", "bill", "--database", store.name, "--format", "json", *options).stdout)
 
 
 def test_a_months_bill_matches_a_hand_calculation_across_restarts(tmp_path, store):

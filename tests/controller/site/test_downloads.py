@@ -3,10 +3,9 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.site import InputError
-from owpf.cli import app
+from tests.support.cli import invoke
 
 PRICE_FILES = {
     "miso_20260714_da_expost_lmp.csv": "INDIANA.HUB",
@@ -115,7 +114,7 @@ def test_the_command_prints_utc_starts_and_prices_per_mwh(tmp_path):
     file = tmp_path / "prices.csv"
     file.write_text("Zeit;A;B\n01/02/2026 00:00;1;7,5\n01/02/2026 01:00;1;\n01/02/2026 02:00;1;-0,25\n")
     options = ["--select", "B", "--timezone", "Europe/Berlin", "--date-order", "dmy", "--unit", "ct/kWh"]
-    result = CliRunner().invoke(app, ["series", str(file), *options])
+    result = invoke("series", file, *options)
     assert result.stdout == "time,value\n2026-01-31T23:00:00Z,75\n2026-02-01T01:00:00Z,-2.5\n"
     assert result.stderr == "B: 2 values per MWh, 1 gap\n"
 
@@ -131,4 +130,4 @@ def test_the_command_prints_utc_starts_and_prices_per_mwh(tmp_path):
 )
 def test_the_command_explains_a_bad_option(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
-        CliRunner().invoke(app, ["series", str(tmp_path / "absent.csv"), *options], catch_exceptions=False)
+        invoke("series", tmp_path / "absent.csv", *options)

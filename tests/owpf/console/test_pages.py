@@ -4,21 +4,16 @@ import csv
 
 import pytest
 from playwright.sync_api import expect
-from typer.testing import CliRunner
 
 from controller.loop.actions import Action, Verb
 from controller.site import InputError
-from owpf.cli import app
 from storage.store import Store
 from tests.support.bench import MONDAY
+from tests.support.cli import invoke
 from tests.support.histories import Run, float_switch_site
 
 MARKUP = "</script><b>€</b>"
 SITE_KEYS = f'currency = "{MARKUP}"\ntimezone = "America/New_York"\n[display]\nunits = "us"\n'
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def open_alone(page, path):
@@ -35,7 +30,7 @@ def test_a_report_stands_alone_in_the_sites_units_and_time(page, tmp_path):
         history = Run(site, store).go(2)
         history.controller.desk.submit(Action(Verb.IN_SERVICE, MARKUP, "PU"))
         history.go(2)
-    assert run("report", site.path, "--database", database, "--output", tmp_path / "week.html").exit_code == 0
+    assert invoke("report", site.path, "--database", database, "--output", tmp_path / "week.html").exit_code == 0
     open_alone(page, tmp_path / "week.html")
     expect(page.locator(".ytitle")).to_have_text(
         [f"Cost ({MARKUP})", f"Price ({MARKUP}/MWh)", "Level (ft)", "Power (kW)"]
@@ -53,7 +48,7 @@ def test_a_report_stands_alone_in_the_sites_units_and_time(page, tmp_path):
     assert page.evaluate("""['=1+1', ' @a', 'b"\\n', -2].map(csvCell)""") == ['"\'=1+1"', '"\' @a"', '"b"" "', -2]
 
     with pytest.raises(InputError, match="the history spans 2026-01-04T19:00 to 2026-01-05T00:00"):
-        run("report", site.path, "--database", database, "--since", "2027-01-01")
+        invoke("report", site.path, "--database", database, "--since", "2027-01-01")
 
 
 @pytest.mark.parametrize(
@@ -61,7 +56,7 @@ def test_a_report_stands_alone_in_the_sites_units_and_time(page, tmp_path):
 )
 def test_a_plot_draws_each_plan(page, tmp_path, command, lines):
     site = float_switch_site(tmp_path)
-    assert run(command, site.path, "--start", MONDAY.isoformat(), "--plot", tmp_path / "plot.html").exit_code == 0
+    assert invoke(command, site.path, "--start", MONDAY.isoformat(), "--plot", tmp_path / "plot.html").exit_code == 0
     open_alone(page, tmp_path / "plot.html")
     levels = page.locator(".chart").nth(1).evaluate("chart => chart.data")
     assert [(each["name"], each["y"][0], len(each["y"])) for each in levels] == [(name, 3, 7) for name in lines]
@@ -70,4 +65,4 @@ def test_a_plot_draws_each_plan(page, tmp_path, command, lines):
 @pytest.mark.parametrize(("name", "complaint"), [("site.toml", "ends in .html"), ("absent/a.html", "no folder")])
 def test_a_plot_needs_a_fit_name(tmp_path, name, complaint):
     with pytest.raises(InputError, match=f"--plot: .*{complaint}"):
-        run("plan", float_switch_site(tmp_path).path, "--plot", tmp_path / name)
+        invoke("plan", float_switch_site(tmp_path).path, "--plot", tmp_path / name)
