@@ -30,14 +30,13 @@ class PeerResult:
     cost: float  # the model's
     replay: Outcome | None  # of its setpoints, if it converged
     iterations: int
-    build_seconds: float
-    solve_seconds: float  # IPOPT's alone, without the build or the replay
+    solve_seconds: float  # of CPU: IPOPT's alone, without the build or the replay
     point: RestrictionPoint  # its variables and multipliers
 
 
 def solve_with_ipopt(problem: Problem, start_from: RestrictionPoint | None = None) -> PeerResult:
     """`start_from` is an earlier result's point. With no water network, pumps draw `problem.terms.target_kw`, or 0."""
-    began, site, nlp = time.process_time(), problem.site, Nlp(problem.grid.steps)
+    site, nlp = problem.site, Nlp(problem.grid.steps)
     state, bill = problem.state, problem.bill
     if bill.nets or bill.demand_charge.any() or state.holds or state.margins or state.inflow_bias:
         raise InputError(f"{site.path}: IPOPT's model has no demand charge, net meter, hold, margin or inflow bias")
@@ -69,7 +68,6 @@ def solve_with_ipopt(problem: Problem, start_from: RestrictionPoint | None = Non
         cost=nlp.value(nlp.cost).item(),
         replay=replay,
         iterations=statistics["iter_count"],
-        build_seconds=built - began,
         solve_seconds=solved - built,
         point=RestrictionPoint(problem.grid.edges, point),
     )

@@ -35,7 +35,6 @@ class WaterLayout:
         self.ports = np.r_[junctions, [tank.node for tank in network.tanks], network.reservoirs].astype(int)
         self.junction_ports = slice(0, len(junctions))
         self.tank_ports = slice(len(junctions), len(junctions) + len(network.tanks))
-        self.reservoir_ports = slice(self.tank_ports.stop, None)
         self.pipes = PipeNetwork(
             len(network.node_ids), network.start[self.passive], network.end[self.passive], self.ports
         )

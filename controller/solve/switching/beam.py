@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.site.timegrid import DAY
 from controller.solve.switching.rules import Rules
 from controller.solve.switching.surrogate import PASSES, Surrogate
 
@@ -114,7 +115,7 @@ def best_schedules(
 def _allowance(model: Surrogate, step: int) -> np.ndarray:
     """What each source may have given since the plan began. Beyond a day the limit is shared out evenly."""
     outputs, grid = model.outputs, model.outputs.problem.grid
-    days = max((grid.edges[step + 1] - grid.edges[0]) / 86400, 1.0)
+    days = max((grid.edges[step + 1] - grid.edges[0]) / DAY, 1.0)
     return np.asarray(outputs.source_limits * days - [before[step] for _, before in outputs.source_windows])
 
 

@@ -123,7 +123,7 @@ class Search:
             try:
                 model = self._model.anchored(_run(origin), move.at_brim or repair > 0)
                 candidate = self._first_that_holds(
-                    self._rebuilder.rebuild(model, self._influence, _run(origin), move, self._work), origin
+                    self._rebuilder.rebuild(model, self._influence, _run(origin), move, self._work)
                 )
             except SolveError:
                 return
@@ -162,7 +162,7 @@ class Search:
             self._record()
         return candidate
 
-    def _first_that_holds(self, schedules: list[np.ndarray], origin: Outcome) -> Outcome | None:
+    def _first_that_holds(self, schedules: list[np.ndarray]) -> Outcome | None:
         """Replays schedules that end ever fuller until one needs no more. Returns the nearest miss if none will do."""
         nearest = None
         for on in schedules:
