@@ -33,8 +33,9 @@ def database_url(text: str, folder: Path = Path(), variables: Mapping[str, str] 
     except (ArgumentError, ValueError):
         raise malformed from None
     if url.get_backend_name() == "sqlite" and not url.host:
-        in_memory = url.database in (None, "", ":memory:")
-        return url.set(drivername="sqlite", database=None if in_memory else str(folder / str(url.database)))
+        if url.database in (None, "", ":memory:"):
+            return URL.create("sqlite")
+        return url.set(drivername="sqlite", database=str(folder / str(url.database)))
     if url.get_backend_name() not in ("postgresql", "postgres") or "@" in f"{url.host}{url.database}":
         raise malformed
     return url.set(drivername="postgresql+psycopg", password=url.password or _password_from(variables))

@@ -5,6 +5,7 @@ from importlib import import_module
 from controller.site.errors import InputError, suggestion
 from controller.solve.plan import Plan, RestrictionPoint
 from controller.solve.problem import Problem
+from controller.solve.replay.setpoints import replay_setpoints, without_blip
 from controller.solve.work import Work, one_thread
 
 # Each is a function (problem, start, work) -> Outcome, imported when it is used because CVXPY is slow to load.
@@ -34,12 +35,11 @@ def solve(
     work = Work(time_limit)
     with one_thread():
         outcome = plan(problem, start_from.shifted(problem.grid) if start_from else {}, work)
+        outcome = without_blip(outcome)
     return outcome.to_plan(method, work.progress, work.seconds)
 
 
 def check(problem: Problem, point: RestrictionPoint) -> Plan:
     """Replays an earlier plan's setpoints from the present state, shifted as for a warm start but not improved."""
-    from controller.solve.replay.setpoints import replay_setpoints
-
     work = Work()
     return replay_setpoints(problem, point.shifted(problem.grid)).to_plan("replay", [], work.seconds)

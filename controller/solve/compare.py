@@ -77,7 +77,11 @@ def compare_plans(problem: Problem) -> Comparison:
     if has_two_sides:
         decoupled = run("decoupled", plan_decoupled)
         # Both are local optima, and one operator of both networks could always adopt the decoupled plan.
-        joint = joint if better(joint[0], decoupled[0]) is joint[0] else decoupled
+        joint = (
+            joint
+            if better(joint[0], decoupled[0]) is joint[0]
+            else (decoupled[0], replace(decoupled[1], method="reduced"))
+        )
     own, own_plan = run("own_controls", plan_own_controls)
     # Own controls have no horizon: where they leave the tanks is priced, not judged.
     own_plan = replace(own_plan, violations=[each for each in own_plan.violations if each.limit != "end_level_m"])
@@ -124,6 +128,11 @@ def _notes(problem: Problem, plans: Mapping[str, Plan]) -> Iterator[str]:
         yield (
             "The network file has no controls or rules, so its pumps follow only their patterns or their initial "
             "status. A saving over that may say little about real operation."
+        )
+    if site.feeder and any(actuator.has_setting for actuator in site.actuators):
+        yield (
+            "Both plans keep to the paper's model, in which no valve shuts against a reverse head to save money. "
+            "`owpf plan` may do that, and cost less."
         )
     subjects = {"joint": "The joint plan breaks", "own_controls": "The own controls break"}
     if plans["decoupled"] is not plans["joint"]:

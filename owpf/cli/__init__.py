@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -27,6 +28,21 @@ app.command()(soak.soak)
 app.command()(history.history)
 app.command()(replay.replay)
 app.command()(report.report)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"owpf {version('owpf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the release and exit.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

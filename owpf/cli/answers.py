@@ -12,7 +12,7 @@ from storage.records import DetailsRecord, SiteRecord
 from storage.store import Store
 from telemetry.signals import Signal
 
-CYCLE_COLUMNS = "id start_time trigger status method warm_started iterations solve_seconds total_cost error"
+CYCLE_COLUMNS = "id start_time trigger status method warm_started iterations solve_seconds total_cost role error"
 
 
 def choose_site(store: Store, name: str | None) -> SiteRecord:
@@ -31,7 +31,7 @@ def answer(history: History, question: str, subject: str | None, window: Window,
         case "cycles", None:
             return Rows.of(history.cycles(window), CYCLE_COLUMNS)
         case "alarms", None:
-            return Rows.of(history.alarms(window), "raised_at cleared_at code subject message")
+            return Rows.of(history.alarms(window), "raised_at cleared_at code subject role message")
         case "actions", None:
             return Rows.of(history.actions(window), "time author action subject value until")
         case "daily", None:

@@ -21,7 +21,7 @@ def plan_report(site: Site, plan: Plan) -> str:
         _step_table(site, plan, is_small),
         *([] if is_small else [_timelines(site, plan), _tank_table(site, plan)]),
         f"Cost {plan.cost['total']:,.2f}{currency}{f' ({terms})' * bool(terms)}\n"
-        f"Method {plan.method}, {plan.iterations} iterations, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
+        f"Method {plan.method}, {plan.iterations} iteration{'s' * (plan.iterations != 1)}, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
     ]
     return "\n\n".join(part for part in parts if part)
 

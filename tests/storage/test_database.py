@@ -7,6 +7,11 @@ from storage.store import StorageError, Store
 from tests.support.servers import free_port
 
 
+@pytest.mark.parametrize("text", ["sqlite://", "sqlite:///:memory:"])
+def test_a_database_in_memory_has_no_file(text):
+    assert database_url(text).database is None
+
+
 @pytest.mark.parametrize("text", ["log/a.db", "sqlite:///log/a.db", "sqlite:////site/log/a.db"])
 def test_a_sqlite_path_is_relative_to_the_folder(text):
     assert database_url(text, Path("/site")).database == "/site/log/a.db"

@@ -1,6 +1,7 @@
 """Replays named setpoints as they are."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from controller.solve.replay.power import PowerSimulator
 from controller.solve.replay.water import WaterSimulator
 from controller.solve.setpoints import Commands
 from controller.solve.stakes import stakes_of
+
+_BLIP = 0.07  # of a step: two minutes in thirty
 
 
 def replay_setpoints(problem: Problem, setpoints: Mapping[str, np.ndarray]) -> Outcome:
@@ -26,3 +29,16 @@ def replay_setpoints(problem: Problem, setpoints: Mapping[str, np.ndarray]) -> O
         pump_kw = water.pump_kw if water else np.zeros((steps, len(site.pump_ids)))
         power = PowerSimulator(problem).run(pump_kw, Ratings(problem).first_dispatch(setpoints))
     return Outcome(problem, stakes_of(problem), water, power, setpoints)
+
+
+def without_blip(outcome: Outcome) -> Outcome:
+    """A first step of a few seconds costs so little that its setpoints are arbitrary, so it takes those of the next."""
+    problem, grid = outcome.problem, outcome.problem.grid
+    if grid.steps < 2 or grid.seconds[0] > _BLIP * grid.seconds[1] or (problem.site.pump_ids and not outcome.water):
+        return outcome
+    steady = {name: np.r_[values[1], values[1:]] for name, values in outcome.setpoint_series().items()}
+    try:
+        replayed = replace(replay_setpoints(problem, steady), point=outcome.point)
+    except SolveError:
+        return outcome
+    return replayed if len(replayed.violations) <= len(outcome.violations) else outcome

@@ -1,11 +1,15 @@
 """The default method on the paper's system."""
 
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 import owpf
+from controller.site.timegrid import TimeGrid
+from controller.solve import solve
+from controller.solve.problem import build_problem
 from tests.support import EXAMPLE
 from tests.support.referee import faults
 from tests.support.variants import changed_example
@@ -74,6 +78,15 @@ def test_a_float_switch_never_starts_its_pump_against_a_shut_valve(tmp_path):
     speed, fill = (np.array(plan.series[name]) for name in ("pump/P1/speed", "valve/fill/open"))
     assert (speed == 0).any()
     assert fill[speed == 0].all()
+
+
+def test_a_first_step_of_seconds_keeps_the_setpoints_of_the_next():
+    site = owpf.load_site(EXAMPLE / "site.toml")
+    grid = TimeGrid.at(datetime(2026, 7, 13, 4, 29, 57, tzinfo=site.zone), 30, 24, site.zone)
+    plan = solve(build_problem(site, grid))
+    assert (grid.seconds[0], plan.status) == (3, "ok")
+    setpoints = [values for name, values in plan.series.items() if name.endswith(("/speed", "/open"))]
+    assert [values[0] for values in setpoints] == [values[1] for values in setpoints]
 
 
 def test_the_referee_catches_a_plan_that_was_tampered_with():
