@@ -69,5 +69,6 @@ class Cycle:
             return f"Cycle at {iso(self.start_time)}: {self.status}; {attempt.error}"
         return (
             f"Cycle at {iso(self.start_time)}: {self.status}; cost {plan.cost['total']:.2f}, {plan.iterations} "
-            f"iteration{'s' * (plan.iterations != 1)} from a {'warm' if attempt.warm_started else 'cold'} start, {attempt.seconds:.2f} s"
+            f"iteration{'s' * (plan.iterations != 1)} from a {'warm' if attempt.warm_started else 'cold'} start, "
+            f"{attempt.seconds:.2f} s"
         )

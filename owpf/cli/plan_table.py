@@ -16,12 +16,13 @@ def plan_report(site: Site, plan: Plan) -> str:
     is_small = len(site.actuators) + len(site.tanks) <= _MOST_DEVICE_COLUMNS
     currency = f" {site.config.currency}".rstrip()
     terms = ", ".join(f"{name} {value:,.2f}" for name, value in plan.cost.items() if name != "total" and value)
+    iterations = f"{plan.iterations} iteration" + "s" * (plan.iterations != 1)
     parts = [
         plan_heading(site, plan),
         _step_table(site, plan, is_small),
         *([] if is_small else [_timelines(site, plan), _tank_table(site, plan)]),
         f"Cost {plan.cost['total']:,.2f}{currency}{f' ({terms})' * bool(terms)}\n"
-        f"Method {plan.method}, {plan.iterations} iteration{'s' * (plan.iterations != 1)}, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
+        f"Method {plan.method}, {iterations}, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
     ]
     return "\n\n".join(part for part in parts if part)
 
