@@ -4,9 +4,9 @@ import os
 import platform
 import sys
 
-from benchmarks import continuous, scaling, startup, switching
+from benchmarks import continuous, large, scaling, startup, switching
 
-PARTS = {"continuous": continuous.main, "scaling": scaling.main, "startup": startup.main, "switching": switching.main}
+PARTS = {part.__name__.rpartition(".")[2]: part.main for part in (continuous, scaling, startup, switching, large)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

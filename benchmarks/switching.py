@@ -34,7 +34,6 @@ CASES = [
     Case("net3", "net3.toml"),
     Case("c_town", "c_town.toml"),
     Case("c_town_ieee123", "c_town_ieee123/site.toml"),
-    Case("net6", "net6.toml"),
 ]
 
 

@@ -12,10 +12,12 @@ from controller.site.timegrid import DAY
 DRIFT_SECONDS = 6 * 3600  # how long errors add up before the pumps can be counted on to undo them
 VARIANCE_SECONDS = 7 * DAY
 BIAS_SECONDS = 2 * DAY
+CUSHION_SECONDS = 2 * 3600  # of the whole network's demand
 
 # Shares of a tank's range.
 FIRST_SPREAD = 0.04  # which makes a margin of a tenth at the default reliability
 LEAST_MARGIN, MOST_MARGIN = 0.05, 0.4
+MOST_CUSHION = 0.3
 LARGEST_ERROR = 0.1  # in one cycle: more is a fault, which should not be learnt as the rule
 MOST_BIAS_A_DAY = 0.25
 NEAR_END = 0.01
@@ -28,6 +30,7 @@ class TankMargins:
         low, high = site.level_limits
         self._tanks = {tank.id: tank for tank in site.tanks}
         self._ranges = dict(zip(self._tanks, (high - low).tolist(), strict=True))
+        self._cushions = _cushions(site)
         self._reliability = site.config.forecast.reliability
         self._errors = errors
         for name, span in self._ranges.items():
@@ -50,13 +53,11 @@ class TankMargins:
         if not self._reliability:
             return {}
         z = NormalDist().inv_cdf(self._reliability)
-        shares = {
-            name: z * math.sqrt(self._errors[name].variance_m2) / span for name, span in self._ranges.items() if span
-        }
-        return {
-            f"tank/{name}/level_m": round(min(max(share, LEAST_MARGIN), MOST_MARGIN) * self._ranges[name], 3)
-            for name, share in shares.items()
-        }
+        margins = {}
+        for name, span in self._ranges.items():
+            wanted = max(z * math.sqrt(self._errors[name].variance_m2), self._cushions[name], LEAST_MARGIN * span)
+            margins[f"tank/{name}/level_m"] = round(min(wanted, MOST_MARGIN * span), 3)
+        return margins
 
     def inflow_bias(self) -> dict[str, float]:
         return {name: bias for name in self._tanks if (bias := round(self._errors[name].bias_m3s, 6))}
@@ -64,3 +65,15 @@ class TankMargins:
     def band(self, name: str) -> float:
         """How far a level may be from the plan's before the plan is made again."""
         return max(LEAST_MARGIN * self._ranges[name], 2 * math.sqrt(self._errors[name].variance_m2), 0.05)
+
+
+def _cushions(site: Site) -> dict[str, float]:
+    """Metres for a surge, a burst or a pump that trips, which no past error foretells. A reserve counts towards it."""
+    if not site.water:
+        return {}
+    demand = np.mean([np.maximum(site.water.demands(second), 0).sum() for second in range(0, DAY, 3600)])
+    cushions = {}
+    for tank, low, high in zip(site.tanks, *site.level_limits, strict=True):
+        metres = min(MOST_CUSHION * (high - tank.min_level), CUSHION_SECONDS * demand / tank.area(low))
+        cushions[tank.id] = float(metres - (low - tank.min_level))
+    return cushions

@@ -52,7 +52,7 @@ def stakes_of(problem: Problem) -> Stakes:
         water=per_m3,
         volume=per_m3 * _SUPPLY_OVER_ENERGY / 10,
         level=per_m3 * _SUPPLY_OVER_ENERGY * areas,
-        margin=per_m3 * hours * areas,
+        margin=3 * per_m3 * hours * areas,
         pressure=price * hours * max(rated_kw.sum(), 10.0) / 50 * _SUPPLY_OVER_ENERGY,
         voltage=price * hours * _KW_PER_PU,
         amps=price * hours * 2000,

@@ -24,6 +24,14 @@ def test_a_tank_begins_with_a_tenth_in_hand_unless_margins_are_off(tmp_path):
     assert tanks(tmp_path, 0).margins() == {}
 
 
+@pytest.mark.parametrize(("reserve", "margin"), [(0, 2.7), (1, 1.7)])
+def test_a_small_tank_keeps_a_cushion_for_surges_however_well_it_is_modelled(tmp_path, reserve, margin):
+    site = write_site(
+        tmp_path, f"{WATER}[water.tanks]\nT = {{ reserve_m = {reserve} }}", "[OPTIONS]\nDemand Multiplier 50"
+    )
+    assert TankMargins(site, {}).margins() == {LEVEL: pytest.approx(margin)}  # with the reserve, 30% of 9 m
+
+
 @pytest.mark.parametrize("reliability", [0.9, 0.999])
 def test_a_tanks_margin_follows_its_errors(tmp_path, reliability):
     margins = tanks(tmp_path, reliability)
