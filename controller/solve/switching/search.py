@@ -22,7 +22,8 @@ from controller.solve.switching.stations import find_stations
 from controller.solve.work import Work
 
 _REPAIRS = 3
-_OVERTIME = 1.5  # times the budget, while a limit is still broken
+_OVERTIME, _MOST_OVERTIME = 0.5, 30  # of the budget, and in effort, while a limit is still broken
+_SIDESTEPS = 8
 _OUTCOME_EFFORT = 5e-4
 _CHEAP_REPLAY = 0.007
 _MEASURING_SHARE = 0.3  # of the effort
@@ -82,7 +83,7 @@ class Search:
         return self.best
 
     def _is_worth_going_on(self, failures: int) -> bool:
-        budget = self._budget * (_OVERTIME if self.best.violations else 1)
+        budget = self._budget + min(_OVERTIME * self._budget, _MOST_OVERTIME) * bool(self.best.violations)
         patience = (20 + 10 * len(self.stations)) / (5 if self._is_warm and not self.best.violations else 1)
         return self.effort < budget and failures < patience and not self._work.out_of_time
 
@@ -129,6 +130,7 @@ class Search:
                 return
             if candidate is None:
                 return
+            candidate = self._sidestep(candidate, origin)
             if self._is_wreck(candidate) and not self._is_wreck(origin):
                 self._learn_from(candidate, origin)
                 move = replace(move, boldness=0.7 * move.boldness, reluctance=move.reluctance + 0.02)
@@ -142,6 +144,19 @@ class Search:
             move = replace(
                 move, stations=self._at_fault(origin), reluctance=0.02 * 3**repair, optimism_m=0.0, caution=repair + 1
             )
+
+    def _sidestep(self, candidate: Outcome, origin: Outcome) -> Outcome:
+        """No surrogate foresees that EPANET fails to balance. The steps up to there go back to what it coped with."""
+        here, safe, length = candidate, _run(origin), 1
+        for _ in range(_SIDESTEPS if safe.balanced.all() and not self._is_hopeless(candidate) else 0):
+            if _run(here).balanced.all() or self._work.out_of_time:
+                break
+            step, on = int(_run(here).balanced.argmin()), _run(here).commands.on.copy()
+            stretch = slice(max(step + 1 - length, 0), step + 1)
+            on[stretch] = safe.commands.on[stretch]
+            here = self._consider(on)
+            length = 1 if _run(here).balanced[step] else 2 * length
+        return here if _run(here).balanced.all() else candidate
 
     def _wander(self, here: Outcome, key: Callable[[Outcome], tuple[float, ...]]) -> Outcome:
         """Where replays are cheap, small changes are tried directly: they find what is too fine for the surrogate."""
@@ -238,9 +253,9 @@ class Search:
         is_lost = any(each.limit != "end_level_m" for each in outcome.violations)
         return is_lost, outcome.objective - self._rebuilder.end_value @ (spare_m - 0.3 * spare_m**2)
 
-    def _rank(self, outcome: Outcome) -> tuple[bool, bool, float]:
+    def _rank(self, outcome: Outcome) -> tuple[bool, bool, bool, float]:
         harms_a_pump = any(each.where.startswith("pump/") for each in outcome.violations)
-        return harms_a_pump, bool(outcome.violations), self._value(outcome)
+        return harms_a_pump, self._is_wreck(outcome), bool(outcome.violations), self._value(outcome)
 
 
 def _run(outcome: Outcome) -> WaterRun:
