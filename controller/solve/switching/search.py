@@ -33,7 +33,7 @@ def search_budget(problem: Problem, is_warm: bool) -> float:
     """The effort that a network of this size deserves. It is the same for 24 to 48 steps."""
     assert problem.site.water
     steps = problem.grid.steps
-    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 11, 140) * steps / np.clip(steps, 24, 48))
+    cold = float(np.clip(0.06 * len(problem.site.water.link_ids), 7.5, 140) * steps / np.clip(steps, 24, 48))
     return cold / 11 if is_warm else cold
 
 
