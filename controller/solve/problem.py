@@ -27,7 +27,7 @@ class PumpHistory:
 class State:
     """The plant as the plan begins. Whatever is left out is as the site's files have it.
 
-    `readings` may hold `tank/ID/level_m`, `battery/ID/energy_kwh`, `ev/ID/energy_kwh` (delivered in this session), and,
+    `readings` may hold `tank/ID/level_m`, `battery/ID/energy_kwh`, `ev/ID/energy_kwh` (delivered in this stay), and,
     for links that the network's own controls switch, `valve/ID/open` and `pump/ID/speed`. Other signals are ignored.
     `end_targets` gives the least `tank/ID/level_m` and `battery/ID/energy_kwh` at the horizon's end.
     `drawn` gives, by source, the end time and volume in m³ of each interval of the last 24 hours.
