@@ -10,7 +10,7 @@ from controller.site.errors import InputError, SolveError
 from owpf.console import api, metrics
 from owpf.console.api import Given
 from owpf.console.guard import Guard
-from owpf.console.pages import STATIC, plotly_script
+from owpf.console.pages import STATIC
 from owpf.console.sources import Sources
 from storage.store import StorageError
 
@@ -54,7 +54,6 @@ def console_app(sources: Sources, token: str | None, is_local: bool) -> ASGIApp:
     app.state.sources = sources
     app.add_route("/", lambda _request: FileResponse(STATIC / "index.html"))
     app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/plotly", StaticFiles(directory=plotly_script().parent))
     app.add_exception_handler(RequestValidationError, _invalid)
     app.add_exception_handler(StorageError, _unavailable)
     for unusable_plan in (InputError, SolveError, KeyError):

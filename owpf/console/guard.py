@@ -16,8 +16,7 @@ MAX_BODY_BYTES = 4096
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 _SET_A_TOKEN = "set OWPF_CONSOLE_TOKEN or OWPF_CONSOLE_TOKEN_FILE, and restart the daemon"
 _HEADERS = {
-    # plotly sets styles inline, and draws a heat map as an image.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; "
     "frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",

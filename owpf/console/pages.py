@@ -1,7 +1,6 @@
 """Self-contained HTML files, drawn by the console's own scripts."""
 
 import html
-from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
@@ -15,14 +14,14 @@ from controller.solve import Plan
 from controller.solve.compare import Comparison
 
 STATIC = Path(__file__).parent / "static"
-_SCRIPTS = ("dom", "format", "chart", "timeline", "savings", "logs", "file")
+_SCRIPTS = ("dom", "format", "axes", "chart", "panels", "timeline", "savings", "logs", "file")
 _PAGE = Template("""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:">
+  content="default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'">
 <title>$title</title>
 <style>$style</style>
 </head>
@@ -30,18 +29,10 @@ _PAGE = Template("""<!doctype html>
 <header><span class="brand">owpf</span><h1>$title</h1></header>
 <main id="view"></main>
 <script id="contents" type="application/json">$contents</script>
-<script>$plotly</script>
 <script>$scripts</script>
 </body>
 </html>
 """)
-
-
-def plotly_script() -> Path:
-    """Found without importing plotly."""
-    package = find_spec("plotly")
-    assert package and package.origin
-    return Path(package.origin).parent / "package_data" / "plotly.min.js"
 
 
 def report_page(site: Site, report: Report) -> str:
@@ -77,6 +68,5 @@ def _page(site: Site, kind: str, contents: dict[str, object]) -> str:
         title=html.escape(f"{site.name}: {kind}"),
         style=(STATIC / "console.css").read_text(encoding="utf-8"),
         contents=document.replace("<", "\\u003c"),  # so that no text in it can end the element
-        plotly=plotly_script().read_text(encoding="utf-8"),
         scripts="\n".join((STATIC / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
     )

@@ -8,7 +8,7 @@ const MOST_BANNERS = 4;
 
 class LiveSavingsView extends SavingsView {
   async refresh() {
-    await this.show(await api("savings"));
+    this.show(await api("savings"));
   }
 }
 
@@ -62,7 +62,6 @@ function refreshView() {
 function openView() {
   const name = Object.keys(VIEWS).find((each) => `#${each}` === location.hash) ?? "now";
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
-  discardCharts(byId("view"));
   page.view = new VIEWS[name]();
   fill(byId("view"), page.view.element);
   page.view.showStatus?.(page.status);

@@ -13,15 +13,20 @@ function useSite(outline) {
   zoneClock = new Intl.DateTimeFormat("en-US", { timeZone: site.timezone, timeZoneName: "longOffset" });
 }
 
-/** Like "2026-07-13T06:00:00" on the site's wall clock. plotly knows no time zones, so it is given these. */
-function wallTime(time) {
-  const moment = new Date(time).getTime();
+/** How many milliseconds the site's wall clock is ahead of UTC. */
+function zoneOffset(moment) {
   const quarter = Math.floor(moment / 900e3);
   if (!offsets.has(quarter)) {
     const [, sign, hours = 0, minutes = 0] = zoneClock.format(moment).match(/([+−-])(\d\d):(\d\d)/) ?? [];
     offsets.set(quarter, (sign === "+" ? 1 : -1) * (60 * hours + Number(minutes)) * 60e3);
   }
-  return new Date(moment + offsets.get(quarter)).toISOString().slice(0, 19);
+  return offsets.get(quarter);
+}
+
+/** Like "2026-07-13T06:00:00" on the site's wall clock. */
+function wallTime(time) {
+  const moment = new Date(time).getTime();
+  return new Date(moment + zoneOffset(moment)).toISOString().slice(0, 19);
 }
 
 /** Making one takes far longer than using it, and a year's table uses thousands. */
@@ -53,6 +58,7 @@ function number(value, digits = 0) {
   return formatter(Intl.NumberFormat, "en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }).format(rounded).replace("-", "−");
 }
 
+const compact = (value) => formatter(Intl.NumberFormat, "en-US", { notation: "compact", maximumFractionDigits: 2 }).format(value).replace("-", "−");
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const money = (value, digits = 2) => `${number(value, digits)} ${site.currency}`.trim();
 const inMoney = (label) => (site.currency ? `${label} (${site.currency})` : label);

@@ -78,17 +78,17 @@ class NowView {
   #devices = el("div");
   #tanks = el("div");
   #alarms = el("div");
-  #map = chartBox((site.nodes.length > MOST_LABELS ? 2 : 1) * (isNarrow() ? 200 : 300));
-  #profile = chartBox(250);
+  #map = new NetworkMap();
+  #profile = new Chart(250);
   #noProfile = empty("There is no plan to replay yet.");
   element = el("div.stack",
     this.#tiles,
     el("div.columns",
       el("div.stack", card("Devices", this.#devices), site.tanks.length > 0 && card("Tanks", this.#tanks)),
       el("div.stack",
-        site.nodes.length > 0 && card("Water network", this.#map, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open.")),
+        site.nodes.length > 0 && card("Water network", this.#map.chart.element, note("■ tank, ▼ reservoir, ● pump, ⧓ valve. Green reads back as running or open.")),
         site.voltage_limits_pu && card("Feeder voltages, as planned for this step",
-          legend([...PHASES.map(([phase, colour]) => [`Phase ${phase}`, colour]), ["Limits", COLOURS.red, "dotted"]]), this.#profile, this.#noProfile))),
+          legend([...PHASES.map(([phase, colour]) => [`Phase ${phase}`, colour]), ["Limits", COLOURS.red, "dotted"]]), this.#profile.element, this.#noProfile))),
     card("Recent alarms", this.#alarms));
 
   showStatus(status) {
@@ -101,8 +101,8 @@ class NowView {
     refill(this.#tanks, now.levels, () => tankTable(now.levels));
     refill(this.#alarms, alarms, () => alarmTable(alarms, "There has been no alarm."));
     this.#noProfile.hidden = now.voltages.length > 0;
-    this.#profile.hidden = !now.voltages.length;
-    if (site.nodes.length) await drawNetwork(this.#map, now);
-    if (now.voltages.length) await drawVoltages(this.#profile, now.voltages);
+    this.#profile.element.hidden = !now.voltages.length;
+    if (site.nodes.length) this.#map.show(now);
+    if (now.voltages.length) this.#profile.show((size) => paintVoltages(now.voltages, size));
   }
 }

@@ -3,7 +3,7 @@
 
 class PlanView {
   #timeline = new Timeline();
-  #hours = offer(el("select", { onchange: () => refreshView() }), [["24", "24 hours"], ["6", "6 hours"], ["72", "3 days"], ["168", "7 days"]]);
+  #hours = offer(el("select", { onchange: () => this.#lookBack() }), [["24", "24 hours"], ["6", "6 hours"], ["72", "3 days"], ["168", "7 days"]]);
   #earlier = el("select", { onchange: () => refreshView() });
   #notes = el("div");
   #overlay;
@@ -23,7 +23,12 @@ class PlanView {
       this.#overlay?.plan && { label: `Plan made ${dayTime(this.#overlay.cycle.start_time)}`, data: this.#overlay.plan, colour: COLOURS.orange, dash: "dash", isOverlay: true },
     ];
     fill(this.#notes, expectedNote(past), plan && status.mode !== "commanding" && note("This daemon is not in command, so it does not send the plan."));
-    await this.#timeline.show(tracks.filter(Boolean), status.time);
+    this.#timeline.show(tracks.filter(Boolean), status.time);
+  }
+
+  #lookBack() {
+    this.#timeline.zoomOut();
+    refreshView();
   }
 
   #offerPlans(cycles) {

@@ -7,6 +7,7 @@ const WHAT_IS_COMPARED = {
   shadow: "owpf: what it would have done in command. A copy of the site keeps its own tank levels, is planned for every two hours " +
     "with the forecasts that were known then, and follows those plans. No device received them.",
 };
+const SIDES_COMPARED = [["owpf", "owpf", COLOURS.blue], ["baseline", "Own controls", COLOURS.grey]];
 const MOST_BARS = 92;
 
 function change(ours, theirs) {
@@ -57,11 +58,11 @@ class SavingsView {
   #by = offer(el("select", { onchange: () => this.show(this.#savings) }), [["days", "Day"], ["months", "Month"]]);
   #figure = el("select", { onchange: () => this.show(this.#savings) });
   #tiles = el("div");
-  #chart = chartBox(260);
+  #chart = new Chart(260);
   #table = el("div");
   #method = el("div");
 
-  async show(savings) {
+  show(savings) {
     this.#savings = savings;
     refill(this.element, savings.totals.length > 0, () => (savings.totals.length ? this.#frame() : card("Savings against the network's own controls",
       empty("Nothing has been compared yet. The first figures come after two hours of cycles."))));
@@ -80,7 +81,7 @@ class SavingsView {
       `Own controls: the network file's controls and rules, on a copy of the tanks${hasPv() ? ", with inverters that curtail themselves at the voltage limit" : ""}.`,
       "Water added to the tanks is taken off cost and energy, and water taken from them is added, at one price for both sides. Time that was paused or had a failed cycle is left out.",
     ].filter(Boolean)));
-    await this.#drawBars(periods.slice(-MOST_BARS), name);
+    this.#drawBars(periods.slice(-MOST_BARS), name);
   }
 
   #frame() {
@@ -93,7 +94,7 @@ class SavingsView {
       csvButton("savings", () => this.#shown.map(savingsRecord)));
     return [
       this.#tiles,
-      card("Against the network's own controls", controls, legend([["owpf", COLOURS.blue, "area"], ["Own controls", COLOURS.grey, "area"]]), this.#chart,
+      card("Against the network's own controls", controls, legend(SIDES_COMPARED.map(([, label, colour]) => [label, colour, "area"])), this.#chart.element,
         note("Each pair is owpf / own controls. Supply is short while a pressure or a level is below its minimum."), this.#table),
       card("What is compared", this.#method),
     ];
@@ -101,15 +102,18 @@ class SavingsView {
 
   #drawBars(periods, name) {
     const key = this.#figure.value;
-    const bars = [["owpf", "owpf", COLOURS.blue], ["baseline", "Own controls", COLOURS.grey]].map(([side, label, color]) => (
-      { type: "bar", name: label, x: periods.map(name), y: periods.map((period) => period[side][key]), marker: { color } }));
     const title = this.#figure.selectedOptions[0].textContent + (key === "cost" && !site.currency ? " (tariff's currency)" : "");
-    const spare = Math.max((isNarrow() ? 3 : 8) - periods.length, 0) / 2; // or a few bars would be very wide
-    return draw(this.#chart, bars, {
-      xaxis: axis(`${this.#by.selectedOptions[0].textContent} (${site.timezone})`, { type: "category", showgrid: false, nticks: isNarrow() ? 3 : 10, tickangle: 0, range: [-0.5 - spare, periods.length - 0.5 + spare], fixedrange: true }),
-      yaxis: axis(title, { hoverformat: ",.1f", fixedrange: true }),
-      hovermode: "x",
-      margin: { l: isNarrow() ? 52 : 64, r: 36, t: 8, b: 48 }, // room for the last date
+    const xAxis = categoryAxis(`${this.#by.selectedOptions[0].textContent} (${site.timezone})`, periods.map(name), isNarrow() ? 3 : 8);
+    const yAxis = numberAxis(title, rangeFromZero(periods.flatMap((period) => SIDES_COMPARED.map(([side]) => period[side][key]))));
+    this.#chart.show((size) => {
+      const { x, y, axes } = plotFrame(size, xAxis, yAxis);
+      const bars = periods.map((period, index) => SIDES_COMPARED.map(([side, , colour], place) => (
+        svg("rect", { ...between(x(index), y(0), x(index + (place ? 0.4 : -0.4)), y(period[side][key])), fill: colour }))));
+      const describe = (pointerX) => {
+        const period = periods[Math.round(x.back(pointerX))];
+        return period && [name(period), ...SIDES_COMPARED.map(([side, label]) => `${label}: ${number(period[side][key], 1)}`)];
+      };
+      return { title, marks: [axes, bars], describe };
     });
   }
 }

@@ -26,7 +26,11 @@ def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
     expect(last_cycle).not_to_have_text(last_cycle.inner_text())
     expect(page.get_by_role("row", name="Pump P2")).to_contain_text("%")
     expect(page.locator(".ytitle")).to_have_text("Voltage (pu)")
-    assert page.locator(".chart").last.evaluate("chart => chart.layout.yaxis.range[0]") > 0.9
+    expect(page.locator(".ytick").first).to_have_text("0.96")
+    page.locator(".chart").last.hover()
+    expect(page.locator(".tooltip").last).to_contain_text(re.compile(r"Bus \d+Phase 1: [01]\.\d{3} pu"))
+    page.locator(".chart").first.locator(".marker").last.hover()
+    expect(page.locator(".tooltip").first).to_contain_text(re.compile(r"Tank 10: [\d.]+ m"))
 
     # A fault's alarm comes, with the file's text as text, and goes.
     sound = series.read_text()
@@ -79,4 +83,4 @@ def test_an_operator_watches_and_steers_the_demo(owpf, page, tmp_path):
 
     assert demo.stop() == 0
     expect(page.locator("#trouble")).to_contain_text("No contact with the daemon")
-    assert all(url.startswith((address, "data:", "blob:")) for url in requests)
+    assert all(url.startswith((address, "data:")) for url in requests)

@@ -21,7 +21,7 @@ TOKEN = "0123456789abcdef"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 PAUSE = {"action": "pause", "author": "operator"}
 READS = [path for path, methods in specs.openapi()["paths"].items() if "get" in methods and "{" not in path]
-GUARDED = [*(path for path in READS if not path.endswith("z")), "/", "/static/console.js", "/plotly/plotly.min.js"]
+GUARDED = [*(path for path in READS if not path.endswith("z")), "/", "/static/console.js"]
 
 
 class Daemon:
