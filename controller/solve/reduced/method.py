@@ -16,7 +16,7 @@ from controller.solve.sides import power_side, water_side
 from controller.solve.stakes import stakes_of
 from controller.solve.starts import is_adjustable, is_switched
 from controller.solve.switching.cover import covering_schedule
-from controller.solve.switching.search import Search, search_budget
+from controller.solve.switching.search import Search
 from controller.solve.work import Work
 
 Start = Mapping[str, np.ndarray]
@@ -108,7 +108,7 @@ class _SwitchedPlanner:
             self.problem, self.problem.terms if prices is None else PumpTerms(0 * prices, prices), start
         )
         work = self.work.part(_SEARCH_SHARE if self.problem.site.feeder or self._adjusts else 1.0)
-        found = Search(priced, self._simulator, first, is_warm).run(work, search_budget(priced, is_warm))
+        found = Search(priced, self._simulator, first, is_warm, work).run()
         assert found.water
         outcome = serve(self.problem, replace(found, problem=self._alone), start, self.work)
         return better(outcome, self._refined({**start, **outcome.setpoint_series()}) or outcome)

@@ -11,6 +11,8 @@ from controller.solve.setpoints import Commands
 
 _IDLE_FLOW = 1e-5  # m³/s
 
+Automatic = list[tuple[int, float]]  # the state and setting of each link that the file's controls still act on
+
 
 @dataclass(frozen=True)
 class Hydraulics:
@@ -37,7 +39,7 @@ class WaterRun:
     lowest_pressure: np.ndarray
     highest_pressure: np.ndarray
     balanced: np.ndarray
-    automatic: list[list[tuple[int, float]]]  # as each step begins, the state and setting of each automatic link
+    automatic: list[Automatic]  # as each step begins
     hydraulics: Hydraulics | None
 
 
@@ -72,13 +74,13 @@ class WaterSimulator:
             while remaining:
                 balanced.append(engine.solve())
                 if len(moments) == firsts[-1]:
-                    automatic.append(self._automatic_states())
+                    automatic.append(self.automatic_states())
                     speeds.append([engine.setting(link) for link in self.pump_links])
                 moment = (engine.heads(), engine.power_kw(self.pump_links), engine.flows(self.pump_links))
                 moments.append((*moment, engine.outflows(network.reservoirs), *(self._details() if detailed else ())))
                 seconds.append(engine.advance(min(remaining, engine.hydraulic_step)))
                 remaining -= seconds[-1]
-            self._add_inflow_bias(step)
+            self.add_inflow_bias(step)
 
         heads, power, flow, into_sources, *details = (np.array(each) for each in zip(*moments, strict=True))
         weights = np.array(seconds)[:, None]
@@ -124,19 +126,42 @@ class WaterSimulator:
         for junction, flows in self.problem.demands.items():
             self.engine.set_demand(junction, None if np.isnan(flows[step]) else float(flows[step]))
 
-    def restore(self, link: int, state: int, setting: float) -> None:
-        """Puts an automatic link in a state that `WaterRun.automatic` holds."""
-        is_plain = self.network.kind[link] in (LinkKind.PIPE, LinkKind.GPV)
-        if is_plain or (setting == 0 and self.network.kind[link] != LinkKind.PUMP):
-            self.engine.set_open(link, state != LinkState.CLOSED)
-        else:
-            self.engine.set_setting(link, setting)
+    def set_levels(self, levels: np.ndarray) -> None:
+        for node, level in zip(self.tank_nodes, levels.tolist(), strict=True):
+            self.engine.set_level(node, level)
+
+    def told_to_run(self, on: np.ndarray) -> np.ndarray:
+        """From rows of the actuators' states to rows of all pumps'."""
+        told = np.zeros((len(on), len(self.pump_links)), dtype=bool)
+        places = [self.pump_links.index(actuator.link) for actuator in self.actuators if actuator.pump]
+        told[:, places] = on[:, : len(places)]
+        return told
+
+    def automatic_states(self) -> Automatic:
+        links = self.automatic_links
+        return (
+            list(zip(self.engine.states(links).tolist(), map(self.engine.setting, links), strict=True)) if links else []
+        )
+
+    def restore(self, automatic: Automatic) -> None:
+        for link, (state, setting) in zip(self.automatic_links, automatic, strict=True):
+            is_plain = self.network.kind[link] in (LinkKind.PIPE, LinkKind.GPV)
+            if is_plain or (setting == 0 and self.network.kind[link] != LinkKind.PUMP):
+                self.engine.set_open(link, state != LinkState.CLOSED)
+            else:
+                self.engine.set_setting(link, setting)
+
+    def add_inflow_bias(self, step: int) -> None:
+        for tank in self.network.tanks if self.problem.state.inflow_bias else ():
+            level = self.engine.heads([tank.node])[0] - self.network.elevation[tank.node]
+            if tank.min_level + 1e-6 < level < tank.max_level - 1e-6:
+                gain = self.problem.state.inflow_bias.get(tank.id, 0.0) * self.problem.grid.seconds[step]
+                self.engine.set_level(tank.node, float(level + gain / tank.area(level)))
 
     def _restart(self) -> None:
         problem, engine = self.problem, self.engine
         engine.restart(int(problem.elapsed[0]))
-        for node, level in zip(self.tank_nodes, problem.levels.tolist(), strict=True):
-            engine.set_level(node, level)
+        self.set_levels(problem.levels)
         # A float switch between its two levels could be either way: only a reading tells.
         for link in self.automatic_links:
             name, readings = self.network.link_ids[link], problem.state.readings
@@ -147,19 +172,6 @@ class WaterSimulator:
             is_open = engine.states([link])[0] != LinkState.CLOSED
             if bool(readings.get(f"valve/{name}/open", is_open)) != is_open:
                 engine.set_open(link, not is_open)
-
-    def _add_inflow_bias(self, step: int) -> None:
-        for tank in self.network.tanks if self.problem.state.inflow_bias else ():
-            level = self.engine.heads([tank.node])[0] - self.network.elevation[tank.node]
-            if tank.min_level + 1e-6 < level < tank.max_level - 1e-6:
-                gain = self.problem.state.inflow_bias.get(tank.id, 0.0) * self.problem.grid.seconds[step]
-                self.engine.set_level(tank.node, float(level + gain / tank.area(level)))
-
-    def _automatic_states(self) -> list[tuple[int, float]]:
-        links = self.automatic_links
-        return (
-            list(zip(self.engine.states(links).tolist(), map(self.engine.setting, links), strict=True)) if links else []
-        )
 
     def _details(self) -> tuple[np.ndarray, ...]:
         engine = self.engine

@@ -6,13 +6,17 @@ import numpy as np
 
 from controller.site.timegrid import DAY
 from controller.solve.switching.rules import Rules
+from controller.solve.switching.stepper import Stepper
 from controller.solve.switching.surrogate import PASSES, Surrogate
+from controller.solve.switching.worth import MOST_TANKS, Worth
 
 _HASH = np.random.default_rng(0).integers(1, 2**62, 4096)
 # Half the beam keeps fine cells near the course. Alone it can be led where the end levels are out of reach, so the
 # other half keeps coarse cells far and wide.
 _OUTLOOKS = (1.0, 5.0), (4.0, 0.5)
+_FINE = 0.5  # of a cell, when schedules are ranked by their worth
 _CUSHIONS_M = (0.001, 0.01, 0.03, 0.07, 0.15)
+_LAST_STEP_DOUBT_M = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,81 +39,135 @@ class Guidance:
     held: np.ndarray  # the tanks that no station still to be scheduled could put right
 
 
-def best_schedules(
-    model: Surrogate, station: int, rules: Rules, guidance: Guidance, width: int
-) -> tuple[np.ndarray, int]:
-    """Returns the best schedule for each of a few cushions on the end levels, and the number of states tried.
+@dataclass(frozen=True)
+class _Reached:
+    """Where partial schedules stand, with a row each."""
 
-    A schedule is a mode for each step. After each step, `width` partial schedules are kept.
-    """
-    outputs, stakes, problem = model.outputs, model.outputs.stakes, model.outputs.problem
-    members, effects, held = model.stations[station], model.effects[station], guidance.held
-    level_stake = np.where(held, stakes.level, stakes.water * outputs.area / 4)
-    brim, level_price = np.where(held, outputs.brim, np.inf), guidance.level_price * ~held
-    has_margin, has_ceiling = (outputs.margin > outputs.lowest).any(), (outputs.highest < brim).any()
-    mode_key = members.modes @ _HASH[members.twin]
-    worst_gap, tried = 1000 * stakes.money, 0
+    levels: np.ndarray
+    merit: np.ndarray
+    drawn: np.ndarray  # by source
+    peak_kw: np.ndarray  # by charged meter
 
-    records, levels, merit = rules.first, problem.levels[None], np.zeros(1)
-    drawn, trail = np.zeros((1, len(outputs.source_limits))), []
-    bill, peak_kw = problem.bill, guidance.free_peak_kw[:1]
-    for step in range(len(effects)):
+    def __getitem__(self, rows: np.ndarray) -> "_Reached":
+        return _Reached(self.levels[rows], self.merit[rows], self.drawn[rows], self.peak_kw[rows])
+
+
+class Beam:
+    """A schedule is a mode for each step. `tried` counts the states that the surrogate was asked about."""
+
+    def __init__(self, model: Surrogate, station: int, rules: Rules, guidance: Guidance) -> None:
+        self.tried = 0
+        self._model, self._station, self._rules, self._guidance = model, station, rules, guidance
+        self._outputs = outputs = model.outputs
+        self._level_stake = np.where(guidance.held, outputs.stakes.level, outputs.stakes.water * outputs.area / 4)
+        self._brim = np.where(guidance.held, outputs.brim, np.inf)
+        self._level_price = guidance.level_price * ~guidance.held
+        self._has_margin = (outputs.margin > outputs.lowest).any()
+        self._has_ceiling = (outputs.highest < self._brim).any()
+
+    def best_schedules(self, width: int, stepper: Stepper | None) -> np.ndarray:
+        """The best for each of a few cushions on the end levels. After each step, `width` partial ones are kept.
+
+        With a `stepper`, the surrogate only chooses which to keep, and EPANET says where they stand. So its errors do
+        not add up, and a plan can end exactly on its limits.
+        """
+        outputs, guidance, rules = self._outputs, self._guidance, self._rules
+        members, steps = self._model.stations[self._station], outputs.problem.grid.steps
+        mode_key = members.modes @ _HASH[members.twin]
+        worth = None
+        if stepper and 0 < len(outputs.brim) <= MOST_TANKS:
+            worth = Worth(outputs, self._predict, len(members.modes), guidance.end_levels)
+            self.tried += worth.tried
+        nothing_drawn, records, trail = np.zeros((1, len(outputs.source_limits))), rules.first, []
+        reached = _Reached(outputs.problem.levels[None], np.zeros(1), nothing_drawn, guidance.free_peak_kw[:1])
+        for step in range(steps):
+            broken, start_cost, starts = rules.options(records, step, guidance.dread[step])
+            parents, modes = np.nonzero(broken == broken.min())
+            choice_cost = guidance.extra_cost[step][modes] + start_cost[parents, modes]
+            opening = reached[parents]
+            reached = self._after(step, opening, self._predict(step, reached.levels, parents, modes), choice_cost)
+            self.tried += len(modes)
+            if step < steps - 1:
+                used = starts[parents, modes].astype(np.int64)
+                kinds = mode_key[modes] + (rules.stuck(records, step) @ _HASH[-1 - members.twin])[parents] + used
+                keep = self._promising(step, reached, kinds, used, width, worth)
+            else:
+                keep = np.argsort(self._final_merit(reached, -_LAST_STEP_DOUBT_M))[: width if stepper else None]
+            trail.append((parents[keep], modes[keep]))
+            records, reached = rules.advance(records, step, *trail[-1]), reached[keep]
+            if stepper:
+                opening = opening[keep]
+                result = stepper.step(step, *trail[-1], opening.levels)
+                result[:, outputs.rise] += opening.levels
+                reached = self._after(step, opening, result, choice_cost[keep])
+
+        # A cushion is only wished for, so lacking it costs a few times the water and no more.
+        merit, short = self._final_merit(reached), guidance.end_levels - reached.levels
+        wish = 5 * outputs.stakes.water * outputs.area * guidance.held
+        bests = ((merit + np.maximum(short + cushion, 0) @ wish).argmin() for cushion in _CUSHIONS_M)
+        schedules, states = [], np.array(list(dict.fromkeys(bests)))
+        for parents, modes in reversed(trail):
+            schedules.append(modes[states])
+            states = parents[states]
+        return np.array(schedules[::-1]).T
+
+    def _predict(self, step: int, levels: np.ndarray, parents: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """The surrogate's outputs, with the closing levels in place of the rises."""
+        model, guidance, brim, rise = self._model, self._guidance, self._brim, self._outputs.rise
         common = guidance.fixed[step] + levels @ model.slope[step]
-        common[:, outputs.rise] += levels
-        broken, start_cost, starts = rules.options(records, step, guidance.dread[step])
-        parents, modes = np.nonzero(broken == broken.min())
-        result = common[parents] + effects[step][modes]
+        common[:, rise] += levels
+        result = common[parents] + model.effects[self._station][step][modes]
         for _ in range(PASSES):
-            for tank in np.flatnonzero(result[:, outputs.rise].max(axis=0) > brim + 1e-4):
+            for tank in np.flatnonzero(result[:, rise].max(axis=0) > brim + 1e-4):
                 rows = np.flatnonzero(result[:, tank] > brim[tank])
-                is_own = model.owner[tank] == station
+                is_own = model.owner[tank] == self._station
                 refusal = model.refusal[tank][step][modes[rows]] if is_own else guidance.refusal[step, tank]
                 result[rows] += (result[rows, tank] - brim[tank])[:, None] * refusal
-        levels = np.minimum(result[:, outputs.rise], brim)
-        merit = merit[parents] + result[:, outputs.cost] + guidance.extra_cost[step][modes] + start_cost[parents, modes]
-        merit += np.maximum(guidance.floor[step] - levels, 0) @ level_stake + levels @ level_price[step]
+        return np.asarray(result)
+
+    def _after(self, step: int, opening: _Reached, result: np.ndarray, choice_cost: np.ndarray) -> _Reached:
+        outputs, stakes, guidance = self._outputs, self._outputs.stakes, self._guidance
+        levels = np.minimum(result[:, outputs.rise], self._brim)
+        merit = opening.merit + result[:, outputs.cost] + choice_cost
+        merit += np.maximum(guidance.floor[step] - levels, 0) @ self._level_stake + levels @ self._level_price[step]
         merit += np.maximum(guidance.least_room[step] - result[:, outputs.room], 0).sum(axis=1) * stakes.pressure
-        if has_margin:
+        if self._has_margin:
             merit += np.maximum(outputs.margin[step] - levels, 0) @ stakes.margin
-        if has_ceiling:
-            merit += np.maximum(levels - outputs.highest, 0) @ (level_stake / 10)
-        drawn = drawn[parents] + result[:, outputs.drawn]
+        if self._has_ceiling:
+            merit += np.maximum(levels - outputs.highest, 0) @ (self._level_stake / 10)
+        drawn = opening.drawn + result[:, outputs.drawn]
         if drawn.size:
-            merit += np.maximum(drawn - _allowance(model, step), 0).sum(axis=1) * stakes.volume / len(effects)
-        peak_kw = peak_kw[parents]
+            excess_m3 = np.maximum(drawn - _allowance(self._model, step), 0).sum(axis=1)
+            merit += excess_m3 * stakes.volume / outputs.problem.grid.steps
+        peak_kw, bill = opening.peak_kw, outputs.problem.bill
         if peak_kw.size:
             if step == 0 or bill.month[step] != bill.month[step - 1]:
                 peak_kw = np.tile(guidance.free_peak_kw[bill.month[step]], (len(merit), 1))
             excess_kw = np.maximum(result[:, outputs.meter_kw] - peak_kw, 0) * bill.sets_peak[step, outputs.charged]
             merit, peak_kw = merit + excess_kw @ bill.demand_charge[outputs.charged], peak_kw + excess_kw
-        tried += len(merit)
-        if step == len(effects) - 1:
-            # A cushion is only wished for, so lacking it costs a few times the water and no more.
-            short = guidance.end_levels - levels
-            merit += np.maximum(short, 0) @ level_stake
-            wishes = (
-                np.maximum(short + cushion, 0) @ (5 * stakes.water * outputs.area * held) for cushion in _CUSHIONS_M
-            )
-            keep = np.array(list(dict.fromkeys((merit + wish).argmin() for wish in wishes)))
-        else:
-            away = levels - guidance.course[step]
-            score, pull = merit + away @ guidance.cost_to_go[step], away**2 @ guidance.pull[step]
-            used = starts[parents, modes].astype(np.int64)
-            kinds = mode_key[modes] + (rules.stuck(records, step) @ _HASH[-1 - members.twin])[parents] + used
-            kept = np.zeros(len(merit), dtype=bool)
-            for coarseness, strictness in _OUTLOOKS:
-                cells = np.rint(away / (coarseness * guidance.cell_m)).astype(np.int64) @ _HASH[100 : 100 + len(brim)]
-                kept[_thin(cells + kinds, used, score + strictness * pull, width // len(_OUTLOOKS), worst_gap)] = True
-            keep = np.flatnonzero(kept)
-        trail.append((parents[keep], modes[keep]))
-        records = rules.advance(records, step, *trail[-1])
-        levels, merit, drawn, peak_kw = levels[keep], merit[keep], drawn[keep], peak_kw[keep]
+        return _Reached(levels, merit, drawn, peak_kw)
 
-    schedules, states = [], np.arange(len(merit))
-    for parents, modes in reversed(trail):
-        schedules.append(modes[states])
-        states = parents[states]
-    return np.array(schedules[::-1]).T, tried
+    def _promising(
+        self, step: int, reached: _Reached, kinds: np.ndarray, used: np.ndarray, width: int, worth: Worth | None
+    ) -> np.ndarray:
+        guidance, worst_gap = self._guidance, 1000 * self._outputs.stakes.money
+        away = reached.levels - guidance.course[step]
+
+        def cells(coarseness: float) -> np.ndarray:
+            places = np.rint(away / (coarseness * guidance.cell_m)).astype(np.int64)
+            return np.asarray(places @ _HASH[100 : 100 + away.shape[1]] + kinds)
+
+        if worth:
+            return _thin(cells(_FINE), used, reached.merit + worth.after(step, reached.levels), width, worst_gap)
+        score, pull = reached.merit + away @ guidance.cost_to_go[step], away**2 @ guidance.pull[step]
+        kept = np.zeros(len(score), dtype=bool)
+        for coarseness, strictness in _OUTLOOKS:
+            kept[_thin(cells(coarseness), used, score + strictness * pull, width // len(_OUTLOOKS), worst_gap)] = True
+        return np.flatnonzero(kept)
+
+    def _final_merit(self, reached: _Reached, cushion_m: float = 0.0) -> np.ndarray:
+        short = self._guidance.end_levels + cushion_m - reached.levels
+        return np.asarray(reached.merit + np.maximum(short, 0) @ self._level_stake)
 
 
 def _allowance(model: Surrogate, step: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from controller.solve.replay.water import WaterRun
 from controller.solve.stakes import Stakes
 from controller.solve.switching.stations import pressure_zones
 
+IDLE_KW = 1e-3  # a pump that draws less delivers nothing
+
 
 class Outputs:
     """One vector a step: each tank's rise, the cost, each zone's room to its pressure limits, the m³ drawn from
@@ -19,6 +21,7 @@ class Outputs:
         site, network = problem.site, problem.site.water
         assert network and site.config.water
         self.problem, self.stakes = problem, stakes
+        self.unsolvable_cost = 1e4 * stakes.money  # of a step that EPANET does not balance
         low, high = site.pressure_limits
         zone = pressure_zones(site)[: network.junctions]
         lower, upper = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.site.epanet import HydraulicError
 from controller.solve.replay.water import WaterRun, WaterSimulator
-from controller.solve.switching.outputs import Outputs
+from controller.solve.switching.outputs import IDLE_KW, Outputs
 from controller.solve.switching.stations import Station
 from controller.solve.switching.surrogate import Surrogate
 from controller.solve.switching.trouble import StartTrouble
@@ -18,7 +18,6 @@ _NUDGE = 0.04  # of a tank's range
 _INSIDE_M = 0.005
 _MOST_SNAPSHOTS = 2
 _STEEPEST = 0.6  # of a level's own slope; tanks that level out within a step would make the model oscillate
-_FORBIDDEN = 1e4  # typical steps' cost, for a mode that EPANET cannot solve
 _WILD_FLOW = 1e3  # m³/s
 
 
@@ -98,7 +97,7 @@ class Prober:
             model.base[step] = results[0] - levels @ model.slope[step]
             for effects, each in zip(model.effects, rows, strict=True):
                 effects[step] = results[each] - results[0]
-                effects[step, ~readings.solved[each], self.outputs.cost] = _FORBIDDEN * self.outputs.stakes.money
+                effects[step, ~readings.solved[each], self.outputs.cost] = self.outputs.unsolvable_cost
 
     def _measure_refusals(self, model: Surrogate, run: WaterRun, block: range, every_tank: bool) -> None:
         outputs, (middle, on, levels) = self.outputs, self._centre(run, block)
@@ -157,14 +156,11 @@ class Prober:
             for each in zip(*moments, strict=True)
         )
         pressure = heads[..., : network.junctions] - network.elevation[: network.junctions]
-        told_to_run = np.zeros((len(trials), len(network.pumps)), dtype=bool)
-        places = [simulator.pump_links.index(actuator.link) for actuator in simulator.actuators if actuator.pump]
-        told_to_run[:, places] = [on[: len(places)] for on, _ in trials]
         return _Readings(
             np.array(solved),
             inflow[..., : len(area)].mean(axis=1) / area,
             power.mean(axis=1),
-            (power < 1e-3).mean(axis=1) * told_to_run,
+            (power < IDLE_KW).mean(axis=1) * simulator.told_to_run(np.array([on for on, _ in trials])),
             (pressure.min(axis=1), pressure.max(axis=1)),
             np.maximum(-inflow[..., len(area) :], 0).mean(axis=1),
         )
@@ -177,8 +173,7 @@ class Prober:
         is_sound = True
         snapshots: list[tuple[np.ndarray, ...]] = []
         for snapshot in range(self._snapshots):
-            for node, level in zip(simulator.tank_nodes, levels.tolist(), strict=True):
-                engine.set_level(node, level)
+            simulator.set_levels(levels)
             engine.set_clock(int(problem.elapsed[step]) + snapshot * seconds)
             try:
                 is_sound &= engine.solve()
@@ -193,5 +188,4 @@ class Prober:
 
     def _reset(self, run: WaterRun, step: int) -> None:
         self.simulator.engine.restart(0)
-        for link, state in zip(self.simulator.automatic_links, run.automatic[step], strict=True):
-            self.simulator.restore(link, *state)
+        self.simulator.restore(run.automatic[step])

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.solve.limits import END_LEVEL_SLACK_M
-from controller.solve.problem import Problem
-from controller.solve.replay.water import WaterRun
-from controller.solve.stakes import Stakes
-from controller.solve.switching.beam import Guidance, best_schedules
+from controller.solve.replay.water import WaterRun, WaterSimulator
+from controller.solve.switching.beam import Beam, Guidance
 from controller.solve.switching.influence import Influence
+from controller.solve.switching.outputs import Outputs
 from controller.solve.switching.relaxation import relax
 from controller.solve.switching.rules import Rules
 from controller.solve.switching.stations import Station
+from controller.solve.switching.stepper import Stepper
 from controller.solve.switching.surrogate import Surrogate
 from controller.solve.switching.trouble import StartTrouble
 from controller.solve.work import Work
@@ -35,12 +35,16 @@ class Move:
     caution: int = 0  # which of its cushioned schedules each station but the last takes
     frozen: int = 0  # so many steps stay as they are, and the surrogate is exact for them
     at_brim: bool = True  # as `Surrogate.anchored` takes it
+    exact_width: int = 0  # if not 0, the last station's beam is so wide, and is followed in EPANET
 
 
 class Rebuilder:
-    def __init__(self, problem: Problem, stakes: Stakes, stations: list[Station], last_plan: np.ndarray | None) -> None:
+    def __init__(
+        self, outputs: Outputs, simulator: WaterSimulator, stations: list[Station], last_plan: np.ndarray | None
+    ) -> None:
+        problem, stakes = outputs.problem, outputs.stakes
         assert problem.site.water
-        self.stations, self._last_plan = stations, last_plan
+        self.stations, self._simulator, self._last_plan = stations, simulator, last_plan
         self.random = np.random.default_rng(0)
         self.effort = 0.0
         self.end_value = np.zeros(len(problem.site.tanks))  # of a metre more at the end, by the last relaxation
@@ -87,11 +91,12 @@ class Rebuilder:
             members, held = self.stations[station], ~influence.fills[waiting].any(axis=0)
             metres_a_step = influence.swing_m3[station] / outputs.area
             pull = _PULL * self.random.lognormal() * self.step_cost[members.columns].sum() / metres_a_step**2
+            is_exact = bool(move.exact_width) and not waiting  # and so sees for itself which starts EPANET copes with
             guidance = Guidance(
                 fixed=fixed + sum(relaxation.effects[each] for each in waiting),
                 refusal=model.refusal_under(on),
                 extra_cost=extra_costs[station],
-                dread=dread[:, members.columns],
+                dread=dread[:, members.columns] * (not is_exact),
                 free_peak_kw=relaxation.peaks_kw + peak_share * np.maximum(peaks_kw - relaxation.peaks_kw, 0),
                 end_levels=outputs.problem.end_levels - END_LEVEL_SLACK_M - move.optimism_m,
                 floor=floor,
@@ -103,8 +108,12 @@ class Rebuilder:
                 level_price=relaxation.level_price,
                 held=held,
             )
-            schedules, tried = best_schedules(model, station, self._rules[station], guidance, move.width)
-            self.effort += 2.5e-4 * len(on) + tried * (2.5e-7 + 2e-8 * fixed.shape[1])
+            beam = Beam(model, station, self._rules[station], guidance)
+            if is_exact:
+                schedules = beam.best_schedules(move.exact_width, Stepper(outputs, self._simulator, run, on, members))
+            else:
+                schedules = beam.best_schedules(move.width, None)
+            self.effort += 2.5e-4 * len(on) + beam.tried * (2.5e-7 + 2e-8 * fixed.shape[1])
             choices = [members.with_modes(on, modes) for modes in schedules]
             on = choices[min(move.caution, len(choices) - 1)]
             fixed = fixed + model.effect(station, on)

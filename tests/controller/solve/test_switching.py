@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 from itertools import groupby, product
+from operator import length_hint
 
 import numpy as np
 import pytest
@@ -10,6 +11,10 @@ from epanet_plus import EpanetConstants as EN
 from controller.site.timegrid import TimeGrid
 from controller.solve import solve
 from controller.solve.problem import PumpHistory, State, build_problem
+from controller.solve.switching import beam
+from controller.solve.switching.attempt import Attempts
+from controller.solve.switching.rebuild import Move
+from controller.solve.switching.search import Search
 from tests.support.referee import faults, opened
 from tests.support.village import FLOAT_SWITCHES, MONDAY, TANK, Village
 
@@ -142,3 +147,16 @@ def test_plans_repeat_and_the_next_cycle_does_not_swap_twin_pumps(tmp_path):
     second = solve(problem(site, state, hours_later=1), first.restriction_point)
     for name in "AB":
         assert second.series[f"pump/{name}/speed"] == first.series[f"pump/{name}/speed"][1:]
+
+
+@pytest.mark.parametrize("keys", ["", *RULES])
+@pytest.mark.parametrize("most_tanks", [0, 2], ids=["by prices", "by worth"])
+def test_one_beam_followed_in_epanet_finds_the_best_of_all_schedules(tmp_path, monkeypatch, costs, keys, most_tanks):
+    moves = iter([Move([0], reluctance=0.0, boldness=1.0, width=200, at_brim=False, exact_width=200)])
+    monkeypatch.setattr(beam, "MOST_TANKS", most_tanks)
+    monkeypatch.setattr(Search, "_is_worth_going_on", lambda *_: length_hint(moves))
+    monkeypatch.setattr(Search, "_next_move", lambda *_, **__: next(moves))
+    monkeypatch.setattr(Attempts, "wander", lambda _, here, key: here)
+    plan = solve(problem(site_with(tmp_path, keys)))
+    assert plan.status == "ok"
+    assert plan.cost["total"] <= 1.002 * best_of(costs, keys)
