@@ -7,17 +7,20 @@ import numpy as np
 
 from controller.forecast.errors import TankError
 from controller.site import Site
+from controller.site.float_switches import refill_levels
 from controller.site.timegrid import DAY
 
 DRIFT_SECONDS = 6 * 3600  # how long errors add up before the pumps can be counted on to undo them
 VARIANCE_SECONDS = 7 * DAY
 BIAS_SECONDS = 2 * DAY
+USUAL_SPREADS = 1.0  # a loss within so many standard deviations is no news
 CUSHION_SECONDS = 2 * 3600  # of the whole network's demand
 
 # Shares of a tank's range.
 FIRST_SPREAD = 0.04  # which makes a margin of a tenth at the default reliability
 LEAST_MARGIN, MOST_MARGIN = 0.05, 0.4
 MOST_CUSHION = 0.3
+MOST_WHILE_LOSING = 0.8
 LARGEST_ERROR = 0.1  # in one cycle: more is a fault, which should not be learnt as the rule
 MOST_BIAS_A_DAY = 0.25
 NEAR_END = 0.01
@@ -31,6 +34,12 @@ class TankMargins:
         self._tanks = {tank.id: tank for tank in site.tanks}
         self._ranges = dict(zip(self._tanks, (high - low).tolist(), strict=True))
         self._cushions = _cushions(site)
+        # Plans would pay without end for a margin that the network's own controls do not let them reach.
+        refills = refill_levels(site)
+        self._most = {
+            name: min(MOST_WHILE_LOSING * self._ranges[name], max(refills.get(name, math.inf) - lowest, 0.0))
+            for name, lowest in zip(self._tanks, low.tolist(), strict=True)
+        }
         self._reliability = site.config.forecast.reliability
         self._errors = errors
         for name, span in self._ranges.items():
@@ -55,8 +64,12 @@ class TankMargins:
         z = NormalDist().inv_cdf(self._reliability)
         margins = {}
         for name, span in self._ranges.items():
-            wanted = max(z * math.sqrt(self._errors[name].variance_m2), self._cushions[name], LEAST_MARGIN * span)
-            margins[f"tank/{name}/level_m"] = round(min(wanted, MOST_MARGIN * span), 3)
+            error = self._errors[name]
+            spread = math.sqrt(error.variance_m2)
+            usual = min(max(z * spread, self._cushions[name], LEAST_MARGIN * span), MOST_MARGIN * span)
+            # A burst or a surge is likely to go on, and to take as much again.
+            lost = max(-error.drift_m - USUAL_SPREADS * spread, 0.0)
+            margins[f"tank/{name}/level_m"] = round(min(usual + lost, self._most[name]), 3)
         return margins
 
     def inflow_bias(self) -> dict[str, float]:

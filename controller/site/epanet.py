@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import epanet as toolkit
 import numpy as np
@@ -46,6 +46,12 @@ class LinkState(IntEnum):
     CLOSED = 2
     OPEN = 3
     ACTIVE = 4
+
+
+class FloatSwitch(NamedTuple):
+    link: int
+    node: int
+    level: float
 
 
 class HydraulicError(SolveError):
@@ -237,6 +243,21 @@ class Epanet:
         """The links that the file's controls and rules still act on."""
         links = {control[1] - 1 for _, control in self._controls} | {action[0] - 1 for *_, action in self._actions}
         return sorted(links - self._taken)
+
+    def float_switches(self) -> list[FloatSwitch]:
+        """The controls and rules that open a link when a tank falls to a level."""
+        found = [
+            (link, node, level)
+            for _, (kind, link, setting, node, level) in self._controls
+            if kind == EN.EN_LOWLEVEL and setting > 0
+        ]
+        for branch, rule, _, (link, status, setting) in self._actions:
+            if branch == "then" and (status in (EN.EN_R_IS_OPEN, EN.EN_R_IS_ACTIVE) or setting > 0):
+                for premise in range(1, self.call("getrule", rule)[0] + 1):
+                    _, _, node, variable, relation, _, level = self.call("getpremise", rule, premise)
+                    if variable == EN.EN_R_LEVEL and relation in (EN.EN_R_LE, EN.EN_R_LT, EN.EN_R_BELOW):
+                        found.append((link, node, level))
+        return [FloatSwitch(link - 1, node - 1, level * self.length_unit) for link, node, level in found]
 
     @cached_property
     def _controls(self) -> list[tuple[int, list[Any]]]:

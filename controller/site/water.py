@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from controller.site.epanet import CUBIC_FOOT, Epanet, LinkKind
+from controller.site.epanet import CUBIC_FOOT, Epanet, FloatSwitch, LinkKind
 from controller.site.inp import InpFile, read_inp
 from controller.site.us_units import FOOT
 
@@ -67,6 +67,7 @@ class WaterNetwork:
     minor_loss: np.ndarray
     initial_setting: np.ndarray
     pumps: list[Pump]
+    float_switches: list[FloatSwitch]
     formula: str  # "H-W", "D-W" or "C-M"
     specific_gravity: float
     viscosity: float
@@ -145,6 +146,7 @@ def read_water_network(path: Path) -> WaterNetwork:
         minor_loss=engine.link_values(EN.EN_MINORLOSS),
         initial_setting=engine.link_values(EN.EN_INITSETTING) * np.where(kind == LinkKind.FCV, engine.flow_unit, 1),
         pumps=[_read_pump(engine, link) for link in links if kind[link] == LinkKind.PUMP],
+        float_switches=engine.float_switches(),
         formula=formula,
         specific_gravity=call("getoption", EN.EN_SP_GRAVITY),
         viscosity=call("getoption", EN.EN_SP_VISCOS) * 1.1e-5 * FOOT**2,

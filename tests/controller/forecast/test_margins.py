@@ -110,3 +110,38 @@ def test_an_inverter_is_capped_at_what_the_feeder_takes_and_not_at_its_forecast(
     found = Headroom(site).caps(problem, series, 0, ["roof"])
     assert found == pytest.approx(caps, rel=0.04)
     assert all(cap <= 525 for cap in found.values())
+
+
+def test_a_tank_that_loses_water_unexpectedly_keeps_as_much_again_until_that_stops(tmp_path):
+    margins = tanks(tmp_path)
+    usual = margins.margins()[LEVEL]
+    margins.learn("T", 4.0, 3.7, 1800)
+    assert margins.margins()[LEVEL] == pytest.approx(usual, abs=0.01)  # within its spread of 0.36 m
+    margins.learn("T", 4.0, 3.2, 1800)
+    assert margins.margins()[LEVEL] == pytest.approx(usual + 0.3 * np.exp(-1 / 12) + 0.8 - 0.36, abs=0.03)
+    for _ in range(48):
+        margins.learn("T", 4.0, 4.0, 1800)
+    assert margins.margins()[LEVEL] == pytest.approx(usual, abs=0.05)
+
+
+INLET = "[TANKS]\nU 20 3 0 9 20 0\n[PIPES]\ninlet valve_in U 100 100 140\n"
+CONTROL = "[CONTROLS]\nLINK inlet OPEN IF NODE U BELOW 0.6\nLINK inlet CLOSED IF NODE U ABOVE 8\n"
+RULE = "[RULES]\nRULE 1\nIF TANK U LEVEL < 0.6\nTHEN LINK inlet STATUS IS OPEN\n"
+
+
+@pytest.mark.parametrize(
+    ("network", "keys", "margin"),
+    [
+        (CONTROL, "", 0.6),
+        (RULE, "", 0.6),
+        (CONTROL + "[OPTIONS]\nUnits GPM", "", 0.6 * 0.3048),
+        (CONTROL, "[water.tanks]\nU = { reserve_m = 1 }", 0),
+        (CONTROL + "[PIPES]\nback U valve_in 100 100 140 0 CV", "", 0.6),
+        (CONTROL + "[PIPES]\nsecond valve_in U 100 100 140", "", 0.927),
+        (CONTROL, "[water.valves]\ninlet = { controlled = true }", 0.927),
+    ],
+    ids=["control", "rule", "feet", "reserve", "way back", "second inlet", "commanded"],
+)
+def test_a_margin_ends_where_a_float_switch_lets_the_tank_fall_to(tmp_path, network, keys, margin):
+    site = write_site(tmp_path, WATER + keys, INLET + network)
+    assert TankMargins(site, {}).margins()["tank/U/level_m"] == pytest.approx(margin, abs=1e-3)
