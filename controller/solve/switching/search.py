@@ -111,7 +111,9 @@ class Search:
         width = int(self._width * random.uniform(0.5, 1.5))
         move = Move(stations, reluctance, boldness, width, optimism_m, int(random.integers(3)))
         if self._replays_cheaply and not is_first and random.random() < _EXACT_SHARE:
-            move = replace(move, reluctance=0.0, boldness=1.0, optimism_m=0.0, exact_width=max(width // 2, 60))
+            move = replace(
+                move, reluctance=0.0, boldness=1.0, optimism_m=0.0, at_brim=False, exact_width=max(width // 2, 60)
+            )
         if best.violations or random.random() < 0.5:
             return move
         if random.random() < 0.3:
