@@ -9,6 +9,7 @@ from controller.review.logged import LoggedPlan
 from controller.site import Site
 from controller.solve.replay.water import WaterSimulator
 from controller.solve.setpoints import Commands
+from controller.solve.starts import is_adjustable
 
 LEVEL_M, PRESSURE_M, VOLTAGE_PU = 0.02, 0.1, 0.0004  # how near counts as on it
 
@@ -48,6 +49,8 @@ def _pressures(site: Site, logged: LoggedPlan, step: int) -> dict[str, float]:
     """A plan holds no pressures, so it is replayed for them."""
     snapshot = logged.snapshot
     if not site.water or not any(signal.endswith("/pressure_m") for signal in snapshot.state.margins):
+        return {}
+    if not any(map(is_adjustable, site.actuators)):  # only speeds and settings are chosen to keep a pressure margin
         return {}
     series = {signal: np.array(values, dtype=float) for signal, values in logged.plan["series"].items()}
     if not (commands := Commands.from_series(site, snapshot.grid.steps, series)):

@@ -46,6 +46,8 @@ def plan_page(site: Site, plan: Plan) -> str:
 def comparison_page(site: Site, comparison: Comparison) -> str:
     costs = comparison.corrected_cost
     plans = {name: _charted(site, plan) | {"corrected_cost": costs[name]} for name, plan in comparison.plans.items()}
+    if not (site.water and site.feeder):
+        del plans["decoupled"]  # with one network it is the joint plan
     return _page(site, "comparison", {"plans": plans, "saving": comparison.saving, "notes": comparison.notes})
 
 

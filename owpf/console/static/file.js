@@ -39,7 +39,9 @@ function showPlans(view, { plans, saving, notes }) {
     el("div.tiles", tiles),
     remarks.length > 0 && card(plan ? "Limits that it breaks" : "Before quoting the saving", bullets(remarks)),
     card(`${fullTime(edges[0])} to ${fullTime(edges.at(-1))}`, timeline.element,
-      !plan && note("The pumps' timeline and the shaded PV are the joint plan's. On the PV chart, a dashed line is what another plan uses.")));
+      !plan && note(site.voltage_limits_pu
+        ? "The pumps' timeline and the shaded PV are the joint plan's. On the PV chart, a dashed line is what another plan uses."
+        : "The pumps' timeline is the joint plan's.")));
   timeline.show(Object.entries(plans).map(([name, each]) => ({ ...PLAN_STYLES[name], data: each.course })));
 }
 

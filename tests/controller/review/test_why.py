@@ -124,6 +124,13 @@ def test_a_pressure_that_is_kept_on_its_margin_is_named_as_the_boosters_reason()
     assert "It keeps up the pressure at junction 5, which has none to spare." in told.pumps[2].reasons
 
 
+@pytest.mark.parametrize(("drive", "is_named"), [("variable", True), ("fixed", False)])
+def test_pumps_that_only_switch_get_no_credit_for_a_pressure_margin(why, drive, is_named):
+    state = State(margins={"junction/town/pressure_m": 5.0})  # the valve gives the town just that
+    told = why(tables=f'{WATER}[water.pump_defaults]\ndrive = "{drive}"', state=state)
+    assert bool(told.margins) == is_named
+
+
 def test_the_solvers_own_plan_is_explained(tmp_path):
     site = write_site(tmp_path, WATER, series={"grid/price_per_mwh": [20, 20, 200, 200]})
     snapshot = Snapshot(TimeGrid(MONDAY, 60, 4), State(), {}, {})

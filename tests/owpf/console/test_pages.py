@@ -64,9 +64,7 @@ def test_a_report_stands_alone_in_the_sites_units_and_time(page, tmp_path):
         invoke("report", site.path, "--database", database, "--since", "2027-01-01")
 
 
-@pytest.mark.parametrize(
-    ("command", "lines"), [("plan", ["Plan"]), ("compare", ["Joint", "Decoupled", "Own controls"])]
-)
+@pytest.mark.parametrize(("command", "lines"), [("plan", ["Plan"]), ("compare", ["Joint", "Own controls"])])
 def test_a_plot_draws_each_plan(page, tmp_path, command, lines):
     site = float_switch_site(tmp_path)
     assert invoke(command, site.path, "--start", MONDAY.isoformat(), "--plot", tmp_path / "plot.html").exit_code == 0
