@@ -31,9 +31,7 @@ def _is_fed_without(site: Site, node: int, links: list[int]) -> bool:
     forward = np.ones(len(network.link_ids), dtype=bool)
     forward[links] = False
     backward = forward & ~np.isin(network.kind, _ONE_WAY)
-    to, away = (
-        np.r_[network.end[forward], network.start[backward]],
-        np.r_[network.start[forward], network.end[backward]],
-    )
+    to = np.r_[network.end[forward], network.start[backward]]
+    away = np.r_[network.start[forward], network.end[backward]]
     upstream = sparse.csr_array((np.ones(len(to)), (to, away)), (len(network.node_ids),) * 2)
     return bool(np.isin(network.reservoirs, breadth_first_order(upstream, node, return_predecessors=False)).any())

@@ -9,6 +9,7 @@ from controller.solve.switching.rules import Rules
 from controller.solve.switching.stepper import Stepper
 from controller.solve.switching.surrogate import PASSES, Surrogate
 from controller.solve.switching.worth import MOST_TANKS, Worth
+from controller.solve.work import Work
 
 _HASH = np.random.default_rng(0).integers(1, 2**62, 4096)
 # Half the beam keeps fine cells near the course. Alone it can be led where the end levels are out of reach, so the
@@ -65,11 +66,11 @@ class Beam:
         self._has_margin = (outputs.margin > outputs.lowest).any()
         self._has_ceiling = (outputs.highest < self._brim).any()
 
-    def best_schedules(self, width: int, stepper: Stepper | None) -> np.ndarray:
+    def best_schedules(self, width: int, stepper: Stepper | None, work: Work) -> np.ndarray:
         """The best for each of a few cushions on the end levels. After each step, `width` partial ones are kept.
 
         With a `stepper`, the surrogate only chooses which to keep, and EPANET says where they stand. So its errors do
-        not add up, and a plan can end exactly on its limits.
+        not add up, and a plan can end exactly on its limits. There are none if the time runs out.
         """
         outputs, guidance, rules = self._outputs, self._guidance, self._rules
         members, steps = self._model.stations[self._station], outputs.problem.grid.steps
@@ -81,6 +82,8 @@ class Beam:
         nothing_drawn, records, trail = np.zeros((1, len(outputs.source_limits))), rules.first, []
         reached = _Reached(outputs.problem.levels[None], np.zeros(1), nothing_drawn, guidance.free_peak_kw[:1])
         for step in range(steps):
+            if work.out_of_time:
+                return np.zeros((0, steps), dtype=int)
             broken, start_cost, starts = rules.options(records, step, guidance.dread[step])
             parents, modes = np.nonzero(broken == broken.min())
             choice_cost = guidance.extra_cost[step][modes] + start_cost[parents, modes]

@@ -109,10 +109,10 @@ class Rebuilder:
                 held=held,
             )
             beam = Beam(model, station, self._rules[station], guidance)
-            if is_exact:
-                schedules = beam.best_schedules(move.exact_width, Stepper(outputs, self._simulator, run, on, members))
-            else:
-                schedules = beam.best_schedules(move.width, None)
+            stepper = Stepper(outputs, self._simulator, run, on, members) if is_exact else None
+            schedules = beam.best_schedules(move.exact_width if is_exact else move.width, stepper, work)
+            if not len(schedules):
+                return []
             self.effort += 2.5e-4 * len(on) + beam.tried * (2.5e-7 + 2e-8 * fixed.shape[1])
             choices = [members.with_modes(on, modes) for modes in schedules]
             on = choices[min(move.caution, len(choices) - 1)]
