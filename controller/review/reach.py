@@ -9,15 +9,10 @@ from scipy.sparse.csgraph import breadth_first_order
 from controller.site.epanet import LinkKind
 from controller.site.water import WaterNetwork
 
-_ONE_WAY = (LinkKind.CHECK_VALVE, LinkKind.PRV, LinkKind.PSV)
-
 
 def reach_of_pumps(network: WaterNetwork, closed: Collection[str]) -> dict[str, set[str]]:
     """By pump, the places like `tank/10` that its outlet reaches before any other pump, tank or reservoir."""
-    is_open = (network.kind != LinkKind.PUMP) & ~np.isin(network.link_ids, list(closed))
-    both_ways = is_open & ~np.isin(network.kind, _ONE_WAY)
-    source = np.r_[network.start[is_open], network.end[both_ways]]
-    sink = np.r_[network.end[is_open], network.start[both_ways]]
+    source, sink = network.ways((network.kind != LinkKind.PUMP) & ~np.isin(network.link_ids, list(closed)))
     passes, size = source < network.junctions, len(network.node_ids)
     graph = sparse.csr_array((np.ones(passes.sum()), (source[passes], sink[passes])), (size, size))
     places = {node: f"junction/{name}" for node, name in enumerate(network.node_ids[: network.junctions])}

@@ -1,11 +1,11 @@
 """The tanks that no plan can fill, because the network's own level controls decide when they take water."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
-from controller.site.epanet import LinkKind
 from controller.site.site import Site
-
-_ONE_WAY = LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV
+from controller.site.water import WaterNetwork
 
 
 def refill_levels(site: Site) -> dict[str, float]:
@@ -16,22 +16,13 @@ def refill_levels(site: Site) -> dict[str, float]:
     commanded = {actuator.link for actuator in site.actuators}
     for tank in network.tanks:
         switches = [each for each in network.float_switches if each.node == tank.node and each.link not in commanded]
-        if switches and not _is_fed_without(site, tank.node, [each.link for each in switches]):
+        if switches and not _is_fed_without(network, tank.node, [each.link for each in switches]):
             levels[tank.id] = max(each.level for each in switches)
     return levels
 
 
-def _is_fed_without(site: Site, node: int, links: list[int]) -> bool:
+def _is_fed_without(network: WaterNetwork, node: int, links: list[int]) -> bool:
     """Whether water from some source can reach the node by other links."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import breadth_first_order
-
-    network = site.water
-    assert network
-    forward = np.ones(len(network.link_ids), dtype=bool)
-    forward[links] = False
-    backward = forward & ~np.isin(network.kind, _ONE_WAY)
-    to = np.r_[network.end[forward], network.start[backward]]
-    away = np.r_[network.start[forward], network.end[backward]]
-    upstream = sparse.csr_array((np.ones(len(to)), (to, away)), (len(network.node_ids),) * 2)
+    source, sink = network.ways(~np.isin(np.arange(len(network.link_ids)), links))
+    upstream = sparse.csr_array((np.ones(len(sink)), (sink, source)), (len(network.node_ids),) * 2)
     return bool(np.isin(network.reservoirs, breadth_first_order(upstream, node, return_predecessors=False)).any())

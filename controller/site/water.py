@@ -13,6 +13,8 @@ from controller.site.us_units import FOOT
 
 Curve = tuple[np.ndarray, np.ndarray]
 
+_ONE_WAY = LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV
+
 
 @dataclass(frozen=True, eq=False)
 class Tank:
@@ -100,6 +102,11 @@ class WaterNetwork:
         """Each junction's demand by the file's patterns, `elapsed` seconds after they began."""
         multipliers = np.array([self.multiplier(pattern, elapsed) for pattern in range(len(self.patterns))])
         return np.bincount(self.demand_junction, self.base_demand * multipliers[self.demand_pattern], self.junctions)
+
+    def ways(self, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes from which and to which water can flow, for each direction of each open link."""
+        both_ways = is_open & ~np.isin(self.kind, _ONE_WAY)
+        return np.r_[self.start[is_open], self.end[both_ways]], np.r_[self.end[is_open], self.start[both_ways]]
 
     def open(self) -> Epanet:
         return Epanet(self.inp)

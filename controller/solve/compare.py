@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.site import Site
 from controller.site.stored_water import stored_water_value
 from controller.solve.costs import power_cost
 from controller.solve.decoupled import plan_decoupled
@@ -63,6 +64,15 @@ class Comparison:
         }
 
 
+def has_two_operators(site: Site) -> bool:
+    return bool(site.water and site.feeder)
+
+
+def distinct_plans(site: Site, comparison: Comparison) -> dict[str, Plan]:
+    """With one operator, the decoupled plan is the joint one."""
+    return {name: plan for name, plan in comparison.plans.items() if has_two_operators(site) or name != "decoupled"}
+
+
 def compare_plans(problem: Problem) -> Comparison:
     def run(method: str, plan: Callable[[Problem, Mapping[str, np.ndarray], Work], Outcome]) -> tuple[Outcome, Plan]:
         work = Work()
@@ -70,7 +80,7 @@ def compare_plans(problem: Problem) -> Comparison:
             outcome = plan(problem, {}, work)
         return outcome, outcome.to_plan(method, work.progress, work.seconds)
 
-    has_two_sides = bool(problem.site.water and problem.site.feeder)
+    has_two_sides = has_two_operators(problem.site)
     # The decoupled plan keeps to the paper's model of a valve, so the joint one must too, or the gain would flatter it.
     problem = replace(problem, shuts_valves=not has_two_sides)
     joint = decoupled = run("reduced", plan_reduced)

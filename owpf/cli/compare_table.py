@@ -4,19 +4,16 @@ from collections.abc import Mapping
 from textwrap import fill
 
 from controller.site import Site
-from controller.solve.compare import Comparison
+from controller.solve.compare import Comparison, distinct_plans, has_two_operators
 from owpf.cli.plan_table import plan_heading, text_table
 
 _WIDTH = 100
 
 
 def comparison_report(site: Site, comparison: Comparison) -> str:
-    has_two_operators = bool(site.water and site.feeder)
     heading = plan_heading(site, comparison.plans["joint"])
-    paragraphs = [_saving(site, comparison), *([_sharing(site, comparison)] if has_two_operators else [])]
-    table = _cost_table(
-        site, comparison, [name for name in comparison.plans if has_two_operators or name != "decoupled"]
-    )
+    paragraphs = [_saving(site, comparison), *([_sharing(site, comparison)] if has_two_operators(site) else [])]
+    table = _cost_table(site, comparison, list(distinct_plans(site, comparison)))
     return "\n\n".join([heading, table, *(fill(each, _WIDTH) for each in paragraphs + comparison.notes)])
 
 

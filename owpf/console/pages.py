@@ -11,7 +11,7 @@ from controller.review.report import Report
 from controller.review.timeline import course_of
 from controller.site import InputError, Site
 from controller.solve import Plan
-from controller.solve.compare import Comparison
+from controller.solve.compare import Comparison, distinct_plans
 
 STATIC = Path(__file__).parent / "static"
 _SCRIPTS = ("dom", "format", "axes", "chart", "panels", "timeline", "savings", "logs", "file")
@@ -45,9 +45,10 @@ def plan_page(site: Site, plan: Plan) -> str:
 
 def comparison_page(site: Site, comparison: Comparison) -> str:
     costs = comparison.corrected_cost
-    plans = {name: _charted(site, plan) | {"corrected_cost": costs[name]} for name, plan in comparison.plans.items()}
-    if not (site.water and site.feeder):
-        del plans["decoupled"]  # with one network it is the joint plan
+    plans = {
+        name: _charted(site, plan) | {"corrected_cost": costs[name]}
+        for name, plan in distinct_plans(site, comparison).items()
+    }
     return _page(site, "comparison", {"plans": plans, "saving": comparison.saving, "notes": comparison.notes})
 
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from controller.loop.actions import Action, Verb
 from controller.site import InputError
 from storage.store import Store
-from tests.support.bench import MONDAY
+from tests.support.bench import MONDAY, POWER
 from tests.support.cli import invoke
 from tests.support.histories import FLOAT_SWITCH, HOURLY, WATER, Run, float_switch_site, write_site
 
@@ -64,9 +64,16 @@ def test_a_report_stands_alone_in_the_sites_units_and_time(page, tmp_path):
         invoke("report", site.path, "--database", database, "--since", "2027-01-01")
 
 
-@pytest.mark.parametrize(("command", "lines"), [("plan", ["Plan"]), ("compare", ["Joint", "Own controls"])])
-def test_a_plot_draws_each_plan(page, tmp_path, command, lines):
-    site = float_switch_site(tmp_path)
+@pytest.mark.parametrize(
+    ("command", "tables", "lines"),
+    [
+        ("plan", "", ["Plan"]),
+        ("compare", "", ["Joint", "Own controls"]),
+        ("compare", POWER, ["Joint", "Decoupled", "Own controls"]),
+    ],
+)
+def test_a_plot_draws_each_plan(page, tmp_path, command, tables, lines):
+    site = float_switch_site(tmp_path, tables=tables)
     assert invoke(command, site.path, "--start", MONDAY.isoformat(), "--plot", tmp_path / "plot.html").exit_code == 0
     open_alone(page, tmp_path / "plot.html")
     tank = page.locator(".chart").nth(1)
