@@ -175,11 +175,11 @@ def test_the_feeder_changes_with_time_as_its_file_says(tmp_path, name):
 
 
 def test_a_load_multiplier_replaces_the_loads_shapes_but_not_the_generators(tmp_path):
-    site = feeder_site(tmp_path, RADIAL + TIMED["generator"] + BASES + "show voltages", multiplier=0.7)
+    site = feeder_site(tmp_path, RADIAL + TIMED["generator"] + BASES + "plot circuit", multiplier=0.7)
     plan = planned(site)
     substation = judged(site, plan, lambda circuit: -circuit.TotalPower[0], share_of_step=0.5006)
     assert plan.series[SUBSTATION] == pytest.approx(substation, abs=0.5)
-    assert [line.partition(":")[0] for line in set_aside(site.feeder, [], True)] == ["the shapes of load.town", "show"]
+    assert [line.partition(":")[0] for line in set_aside(site.feeder, [], True)] == ["the shapes of load.town", "plot"]
 
 
 def test_a_shape_whose_file_is_missing_is_set_aside_with_a_warning(tmp_path):
