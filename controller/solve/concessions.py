@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.site.water.reach import is_supplied
 from controller.solve.candidate import Candidate
 from controller.solve.model.constraints import water_limits
 from controller.solve.model.constraints.limit import NEGLIGIBLE
@@ -12,7 +13,6 @@ from controller.solve.model.holds import HeldCommands
 from controller.solve.model.problem import Problem
 from controller.solve.model.quantities import Quantity
 from controller.solve.model.tank_roles import empty_tanks
-from controller.solve.model.way_out import is_supplied
 
 _UNSTEADY = Quantity.PRESSURE, Quantity.PUMP_DUTY  # they follow the levels, which a cheaper plan must be free to move
 

@@ -8,7 +8,7 @@ import numpy as np
 from controller.solve.accounting.baseline import baseline_water
 from controller.solve.candidate import AS_MUCH, Candidate
 from controller.solve.context import SolveContext
-from controller.solve.model.problem import Problem
+from controller.solve.model.problem import Problem, per_problem
 from controller.solve.model.setpoints import Commands
 from controller.solve.model.starts import is_switched
 from controller.solve.scheduling.rounding import nearest_allowed
@@ -41,6 +41,7 @@ def _speed(at_step_start: np.ndarray) -> np.ndarray:
     return np.where(at_step_start > 0, at_step_start, 1.0)
 
 
+@per_problem
 def plain_schedules(problem: Problem) -> list[Commands]:
     """The own controls, and all pumps on, each as nearly as the rules on starts and the interlocks allow."""
     plain = own_schedule(problem), Commands.all_on(problem.site, problem.grid.steps)
@@ -70,7 +71,7 @@ def least_unserved(found: Candidate, context: SolveContext) -> Candidate:
 
     def better_of(commands: Commands) -> Candidate:
         present = best.simulation.hydraulic.commands
-        if context.out_of_time or np.array_equal(commands.on * commands.setting, present.on * present.setting):
+        if context.out_of_time or commands.does_as(present):
             return best
         trial = simulated(commands)
         merits = [each.merit - found.penalties.unserved * each.unserved_m3 for each in (trial, best)]

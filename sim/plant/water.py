@@ -9,6 +9,7 @@ from epanet_plus import EpanetConstants as EN
 
 from controller.site import Site
 from controller.site.water.epanet import HydraulicError
+from controller.site.water.reach import dry_valves
 from sim.plant.conditions import Minute
 from sim.plant.links import CLOSED, OPEN, Links
 from sim.plant.model_mismatch import age
@@ -102,7 +103,7 @@ class WaterSystem:
         self.balanced = self._balance()
         if not self.balanced:
             self._start_afresh()
-            self.balanced = self._balance()
+            self.balanced = self._balance() or self._balance_without_dry_valves()
 
     def advance(self, most_seconds: int) -> int:
         """Returns the seconds passed, which are fewer if a control acts or a tank fills or empties."""
@@ -143,6 +144,19 @@ class WaterSystem:
                         self.state = self._read(heads, pressures)
                         return True
         return False
+
+    def _balance_without_dry_valves(self) -> bool:
+        links = self.links
+        positions = [links.position(link) for link in range(len(self._network.link_ids))]
+        if not (dry := dry_valves(self._network, np.array(positions) != CLOSED)):
+            return False
+        self._start_afresh()
+        for link in dry:
+            links.move(link, CLOSED)
+        is_balanced = self._balance()
+        for link in dry:
+            links.move(link, positions[link])
+        return is_balanced
 
     def _read(self, heads: np.ndarray, pressures: np.ndarray) -> Hydraulics:
         engine, flows = self.engine, self.engine.flows()

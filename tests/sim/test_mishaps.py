@@ -3,7 +3,9 @@ from pytest import approx
 
 from controller.site import load_site
 from sim.plant.water import BURST_PRESSURE_M, HydraulicFaults
+from tests.support import EXAMPLE
 from tests.support.bench import WATER, Bench, write_site
+from tests.support.rig import NOON
 
 
 @pytest.mark.parametrize("controlled", ["true", "false"])
@@ -42,3 +44,21 @@ def test_a_surge_multiplies_demand(tmp_path):
     bench = Bench(write_site(tmp_path, WATER))
     bench.plant.water.suffer(HydraulicFaults(demand_factor=1.5))
     assert bench.read()["junction/town/demand_lps"] == approx(15, rel=1e-3)
+
+
+def test_a_valve_that_no_water_reaches_does_not_freeze_the_plant():
+    """P1 feeds the PRV V1 alone. As it trips, P2 takes over."""
+    site = load_site(EXAMPLE / "site.toml")
+    bench = Bench(site, NOON)
+    commands = {"pump/P1": {"speed": 0.65}, "pump/P2": {"speed": 0}, "valve/V1": {"open": True, "setting": 20}}
+    for device, fields in (commands | {"valve/fill": {"open": False}, "valve/V2": {"open": False}}).items():
+        bench.command(device, fields)
+    bench.run(5)
+    bench.plant.water.suffer(HydraulicFaults(tripped=(site.water.link_index["P1"],)))
+    bench.read()
+    bench.command("pump/P2", {"speed": 0.69})
+    bench.command("pump/P3", {"speed": 0.46})
+    bench.command("valve/V1", {"open": True, "setting": 32})
+    bench.command("valve/V2", {"open": True, "setting": 49})
+    bench.run(5)
+    assert (bench.totals.minutes_unconverged, bench.totals.unserved_m3) == (0, 0)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from controller.physics.pumps import PumpModel
 from controller.site import Site
+from controller.site.memo import per_site
 
 # Of the shut-off head: what plans aim for, and what they may come down to. Beyond that a pump cavitates.
 AIMED_HEAD_SHARE, LEAST_HEAD_SHARE = 0.17, 0.152
@@ -28,30 +28,25 @@ class PumpRanges:
     rated: np.ndarray
 
 
-_ranges: WeakKeyDictionary[Site, PumpRanges] = WeakKeyDictionary()
-
-
+@per_site
 def pump_ranges(site: Site) -> PumpRanges:
-    if site not in _ranges:
-        assert site.water and site.config.water
-        pumps = [PumpModel(pump) for pump in site.water.pumps]
-        configs = [site.config.water.pump(name) for name in site.pump_ids]
-        stated = np.array([(each.min_flow_lps, each.max_flow_lps) for each in configs], float).reshape(-1, 2) / 1000
-        rated = np.array([pump.rated_flow for pump in pumps])
-        aimed, utmost = (
-            np.array([pump.flow_at_head_share(share) for pump in pumps])
-            for share in (AIMED_HEAD_SHARE, LEAST_HEAD_SHARE)
-        )
-        most, utmost = np.fmin(stated[:, 1], aimed), np.fmin(stated[:, 1] + STATED_TOLERANCE * rated, utmost)
-        _ranges[site] = PumpRanges(
-            least=np.nan_to_num(stated[:, 0], nan=-np.inf),
-            most=most,
-            most_tolerance=np.subtract(utmost, most, out=STATED_TOLERANCE * rated, where=np.isfinite(most)),
-            is_most_stated=np.isfinite(stated[:, 1]),
-            idle=IDLE_FLOW_SHARE * rated,
-            rated=rated,
-        )
-    return _ranges[site]
+    assert site.water and site.config.water
+    pumps = [PumpModel(pump) for pump in site.water.pumps]
+    configs = [site.config.water.pump(name) for name in site.pump_ids]
+    stated = np.array([(each.min_flow_lps, each.max_flow_lps) for each in configs], float).reshape(-1, 2) / 1000
+    rated = np.array([pump.rated_flow for pump in pumps])
+    aimed, utmost = (
+        np.array([pump.flow_at_head_share(share) for pump in pumps]) for share in (AIMED_HEAD_SHARE, LEAST_HEAD_SHARE)
+    )
+    most, utmost = np.fmin(stated[:, 1], aimed), np.fmin(stated[:, 1] + STATED_TOLERANCE * rated, utmost)
+    return PumpRanges(
+        least=np.nan_to_num(stated[:, 0], nan=-np.inf),
+        most=most,
+        most_tolerance=np.subtract(utmost, most, out=STATED_TOLERANCE * rated, where=np.isfinite(most)),
+        is_most_stated=np.isfinite(stated[:, 1]),
+        idle=IDLE_FLOW_SHARE * rated,
+        rated=rated,
+    )
 
 
 def range_warnings(site: Site) -> Iterator[str]:

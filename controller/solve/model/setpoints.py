@@ -39,6 +39,10 @@ class Commands:
                 commands.setting[:, column] = setting / actuator.setting_unit
         return commands
 
+    def does_as(self, other: "Commands") -> bool:
+        """The setting of what is off does not matter."""
+        return np.array_equal(self.on * self.setting, other.on * other.setting)
+
     def to_series(self, site: Site) -> dict[str, np.ndarray]:
         series = {}
         for actuator, on, setting in zip(site.actuators, self.on.T, self.setting.T, strict=True):

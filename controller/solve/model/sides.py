@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from controller.physics.pumps import PumpModel
 from controller.site import Site
 from controller.site.config.power import PumpLoadConfig
+from controller.site.memo import per_site
 from controller.solve.model.problem import Problem, PumpTerms
 from controller.solve.model.ratings import Ratings
 from controller.solve.model.setpoints import feeder_pumps
-
-_halves: WeakKeyDictionary[Site, tuple[Site, Site]] = WeakKeyDictionary()
 
 
 def water_side(
@@ -49,21 +47,18 @@ def power_side(problem: Problem, terms: PumpTerms, pump_kw: np.ndarray | None = 
     )
 
 
+@per_site
 def _split(site: Site) -> tuple[Site, Site]:
-    if site not in _halves:
-        config, network = site.config, site.water
-        assert config.water and config.power and network
-        loads = {}
-        for place in feeder_pumps(site)[0]:
-            pump = network.pumps[place]
-            own = config.water.pump(pump.id)
-            most_kw = PumpModel(pump, network.specific_gravity).most_kw(own.max_speed if own.drive == "variable" else 1)
-            loads[pump.id] = PumpLoadConfig(bus=own.bus, max_kw=1.05 * most_kw, power_factor=own.power_factor)
-        power_only = config.model_copy(
-            update={"water": None, "power": config.power.model_copy(update={"pumps": loads})}
-        )
-        _halves[site] = (
-            replace(site, config=config.model_copy(update={"power": None}), feeder=None),
-            replace(site, config=power_only, water=None),
-        )
-    return _halves[site]
+    config, network = site.config, site.water
+    assert config.water and config.power and network
+    loads = {}
+    for place in feeder_pumps(site)[0]:
+        pump = network.pumps[place]
+        own = config.water.pump(pump.id)
+        most_kw = PumpModel(pump, network.specific_gravity).most_kw(own.max_speed if own.drive == "variable" else 1)
+        loads[pump.id] = PumpLoadConfig(bus=own.bus, max_kw=1.05 * most_kw, power_factor=own.power_factor)
+    power_only = config.model_copy(update={"water": None, "power": config.power.model_copy(update={"pumps": loads})})
+    return (
+        replace(site, config=config.model_copy(update={"power": None}), feeder=None),
+        replace(site, config=power_only, water=None),
+    )

@@ -1,11 +1,11 @@
 """The tanks of which a plan can ask less, or nothing."""
 
 from typing import Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from controller.site import Site
+from controller.site.memo import per_site
 from controller.site.water.epanet import LinkState
 from controller.site.water.float_switches import refill_levels
 from controller.solve.model.problem import Problem, per_problem
@@ -13,32 +13,29 @@ from controller.solve.simulate.water_steps import WaterSteps
 
 Reason = Literal["site", "idle", "float"]
 
-_unplanned: WeakKeyDictionary[Site, dict[str, Reason]] = WeakKeyDictionary()
 
-
+@per_site
 def unplanned_tanks(site: Site) -> dict[str, Reason]:
     """Nothing is asked of a tank that the site sets aside, or that is idle: all its links are shut, and nothing opens
     them. One that only a float valve or switch fills must not run dry, but may end anywhere.
     """
-    if site not in _unplanned:
-        assert site.water and site.config.water
-        network, engine = site.water, site.water.open()
-        engine.restart(0)
-        may_open = engine.states() != LinkState.CLOSED
-        may_open[[*engine.automatic_links(), *(each.link for each in site.actuators)]] = True
-        may_open[[network.link_index[each.id] for each in site.interlocks.followers]] = True
-        engine.close()
-        reasons: dict[str, Reason] = dict.fromkeys(refill_levels(site), "float")
-        for tank in network.tanks:
-            config = site.config.water.tank(tank.id)
-            if not config.planned:
-                reasons[tank.id] = "site"
-            elif not may_open[(network.start == tank.node) | (network.end == tank.node)].any():
-                reasons[tank.id] = "idle"
-            elif config.end_level_m is not None:
-                reasons.pop(tank.id, None)
-        _unplanned[site] = reasons
-    return _unplanned[site]
+    assert site.water and site.config.water
+    network, engine = site.water, site.water.open()
+    engine.restart(0)
+    may_open = engine.states() != LinkState.CLOSED
+    may_open[[*engine.automatic_links(), *(each.link for each in site.actuators)]] = True
+    may_open[[network.link_index[each.id] for each in site.interlocks.followers]] = True
+    engine.close()
+    reasons: dict[str, Reason] = dict.fromkeys(refill_levels(site), "float")
+    for tank in network.tanks:
+        config = site.config.water.tank(tank.id)
+        if not config.planned:
+            reasons[tank.id] = "site"
+        elif not may_open[(network.start == tank.node) | (network.end == tank.node)].any():
+            reasons[tank.id] = "idle"
+        elif config.end_level_m is not None:
+            reasons.pop(tank.id, None)
+    return reasons
 
 
 @per_problem

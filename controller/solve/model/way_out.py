@@ -1,29 +1,19 @@
 """The commanded valves and pipes that keep customers supplied if one pump trips: an N−1 criterion."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from controller.site import Site
+from controller.site.memo import per_site
 from controller.site.water.epanet import LinkState
-from controller.site.water.network import WaterNetwork
-
-_ways_out: WeakKeyDictionary[Site, np.ndarray] = WeakKeyDictionary()
+from controller.site.water.reach import is_supplied
 
 
+@per_site
 def ways_out(site: Site) -> np.ndarray:
     """By actuator: whether, with some pump stopped, water reaches a customer only through it.
 
     A link that the network file has shut, that follows an interlock, or that the site lets plans isolate, is not one.
     """
-    if site not in _ways_out:
-        _ways_out[site] = _find(site)
-    return _ways_out[site]
-
-
-def _find(site: Site) -> np.ndarray:
     network, config = site.water, site.config.water
     assert network and config
     found = np.zeros(len(site.actuators), dtype=bool)
@@ -47,12 +37,3 @@ def _find(site: Site) -> np.ndarray:
     for column, link in valves:
         found[column] = is_open[link] and any(supplied(pump, link) < count for pump, count in after_trip.items())
     return found
-
-
-def is_supplied(network: WaterNetwork, is_open: np.ndarray) -> np.ndarray:
-    """By junction: whether water can reach it from any tank or reservoir through these links."""
-    size, (source, sink) = len(network.node_ids), network.ways(is_open)
-    stores = np.arange(network.junctions, size)
-    edges = np.r_[source, np.full(len(stores), size)], np.r_[sink, stores]
-    graph = sparse.csr_array((np.ones(len(edges[0])), edges), (size + 1, size + 1))
-    return np.isin(np.arange(network.junctions), breadth_first_order(graph, size, return_predecessors=False))

@@ -56,9 +56,7 @@ def serve_most(found: Candidate, start: Start, context: SolveContext) -> Candida
         return stopped if len(stopped.violations) < len(found.violations) and not stopped.may_be_short else found
     best = least_unserved(Candidate(alone, penalty_weights(alone), found.water, None), context)
     commands = best.simulation.hydraulic.commands
-    if not best.unserved_m3 and np.array_equal(
-        commands.on * commands.setting, found.water.commands.on * found.water.commands.setting
-    ):
+    if not best.unserved_m3 and commands.does_as(found.water.commands):
         return found
     return serve(problem, _reported(alone, best), start, context)
 

@@ -1,13 +1,12 @@
 """Which parts of a water network stay in the subproblem, and which are eliminated."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from controller.physics.friction import head_loss
 from controller.physics.pipe_network import PipeNetwork
 from controller.physics.pumps import PumpModel
 from controller.site import Site
+from controller.site.memo import per_site
 from controller.site.water.epanet import LinkKind
 from controller.solve.model.starts import is_adjustable, is_switched
 
@@ -96,10 +95,6 @@ class WaterLayout:
         return np.asarray(all_shut & self.adjustable | ~(is_wet @ self._upstream) & self._in_series)
 
 
-_layouts: WeakKeyDictionary[Site, WaterLayout] = WeakKeyDictionary()
-
-
+@per_site
 def layout_of(site: Site) -> WaterLayout:
-    if site not in _layouts:
-        _layouts[site] = WaterLayout(site)
-    return _layouts[site]
+    return WaterLayout(site)

@@ -3,22 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from controller.site import Site
+from controller.site.memo import per_site
 from controller.site.water.epanet import LinkKind
 from controller.solve.model.problem import Problem
 from controller.solve.model.starts import is_switched
 from controller.solve.scheduling import tuning
 
 Group = list[np.ndarray]  # sets of links side by side, as columns among `site.actuators`
-
-_groups: WeakKeyDictionary[Site, list[Group]] = WeakKeyDictionary()
-_zones: WeakKeyDictionary[Site, np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +40,9 @@ class Station:
 
     def distances(self, on: np.ndarray) -> np.ndarray:
         """By row and mode. Running another pump is nearer than running another number of pumps."""
-        own = on[:, None, self.columns]
-        return np.asarray((own != self.modes).sum(axis=2) + 2 * np.abs(own.sum(axis=2) - self.modes.sum(axis=1)))
+        own, modes = 1 * on[:, self.columns], 1 * self.modes.T
+        running, wanted = own.sum(axis=1, keepdims=True), modes.sum(axis=0)
+        return np.asarray(running + wanted - 2 * own @ modes + 2 * np.abs(running - wanted))
 
     def with_modes(self, on: np.ndarray, modes: np.ndarray | np.integer) -> np.ndarray:
         """A copy of all actuators' states, for one step or many, with this station in these modes."""
@@ -53,23 +51,22 @@ class Station:
         return on
 
 
+@per_site
 def pressure_zones(site: Site) -> np.ndarray:
     """A number for each node, shared by those that are joined without a pump or a commanded valve between."""
-    if site not in _zones:
-        _zones[site] = connected_components(_pipes(site), directed=False)[1]
-    return _zones[site]
+    return connected_components(_pipes(site), directed=False)[1]
 
 
 def find_stations(problem: Problem, on: np.ndarray) -> list[Station]:
     """A station has only modes that keep the interlocks. A large one has some of them, with those that `on` uses."""
-    if (site := problem.site) not in _groups:
-        _groups[site] = _group(site)
+    site = problem.site
     return [
         Station(np.concatenate(group), _modes(site, group, on), _twins(problem, np.concatenate(group)))
-        for group in _groups[site]
+        for group in _group(site)
     ]
 
 
+@per_site
 def _group(site: Site) -> list[Group]:
     """Links side by side share a station. So do those that an interlock ties, or that are in series with no tank."""
     network = site.water
