@@ -83,8 +83,8 @@ class TankMargins:
             usual = min(max(z * spread, self._contingencies[name], LEAST_MARGIN * span), MOST_MARGIN * span)
             # A burst or a surge is likely to go on, and to take as much again.
             lost = max(-error.drift_m - USUAL_SPREADS * spread, 0.0)
-            doubt = min(doubts_m.get(signal := signals.tank_level(name), 0.0), MOST_MARGIN * span)
-            margin = usual + lost + doubt if signal in estimated else max(usual + lost, doubt)
+            doubt = doubts_m.get(signal := signals.tank_level(name), 0.0)
+            margin = max(usual + lost + min(doubt, MOST_MARGIN * span) * (signal in estimated), doubt)
             margins[signal] = round(min(margin, self._most[name]), 3)
         return margins
 

@@ -129,6 +129,7 @@ class WaterEstimator:
         elapsed = int(week_seconds(np.array([int(now.timestamp())]), self._site.zone, self._network.start_clock)[0])
         in_file = self._network.demands(elapsed)
         demands = _replaced(in_file, _forecast(self._latest_problem, now) | metered)
+        model.take_metered(self._zones.totals(self._zones.mean_demands * np.isin(np.arange(len(demands)), [*metered])))
         model.set_conditions(elapsed, demands)
         unchecked = model.kalman.spread(model.bias)
         corrections = np.array([sensor.correction_m for sensor in self.sensors])

@@ -14,6 +14,7 @@ from controller.loop.estimation.zones import SupplyZones
 from controller.physics.pumps import PumpModel
 from controller.site import Site
 from controller.site.water.epanet import HydraulicError, LinkKind, LinkState
+from controller.site.water.reach import dry_valves
 
 _CLEARANCE_M = 0.005  # EPANET shuts a tank off at its very ends
 _FULL_SERVICE_M = 0.5  # demand is driven by pressure only so that a zone that is cut off draws nothing
@@ -89,10 +90,18 @@ class Hydraulics:
         pumps, state = list(self._pumps), None
         for _ in range(_MOST_SOLVES):
             before, state = self._flows[pumps], self._solve(levels, is_full, positions, wear)
+            if not state and (dry := self._dry_valves(positions)):
+                positions = {**positions, **dict.fromkeys(dry, Position(0.0))}
+                state = self._solve(levels, is_full, positions, wear)
             flows = self._flows[pumps]
             if not state or ((np.abs(wear * (flows - before)) <= _SETTLED * flows) | (flows < 1e-4)).all():
                 break
         return state
+
+    def _dry_valves(self, positions: Mapping[int, Position]) -> list[int]:
+        shut = [link for link, position in positions.items() if not position.value]
+        is_open = ~np.isin(np.arange(len(self._flows)), shut)
+        return [link for link in dry_valves(self._network, is_open) if link in positions]
 
     def _solve(
         self, levels: np.ndarray, is_full: np.ndarray, positions: Mapping[int, Position], wear: np.ndarray

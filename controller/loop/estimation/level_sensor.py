@@ -24,6 +24,7 @@ STEP_SPREADS = 5.0
 BIAS_SPREADS = 3.5  # to raise the alarm
 STUCK_SPREADS = 2.0  # fewer, since a sound level is seldom still
 CAUTION_SPREADS = 2.5  # to plan from the lower level meanwhile
+POSSIBLE_SPREADS = 3.0  # to keep as a margin even before that
 
 UNWATCHED_SECONDS = 1800  # in a longer silence the sensor may have jumped unseen
 STILL_READINGS = 4  # the fewest that show a stuck sensor
@@ -98,6 +99,14 @@ class LevelSensor:
             return record.step_m
         return bias if self._is_likely_high or record.is_biased or record.step_m else 0.0
 
+    @property
+    def possible_bias_m(self) -> float:
+        """How high it may read, once a gauge points that way. A pump's flow alone takes days to prove a slow drift."""
+        bias, spread = self.bias
+        if bias <= 0 or not self._model.witnesses[self._index]:
+            return 0.0
+        return bias + POSSIBLE_SPREADS * min(spread, GROSS * self.range_m) * min(bias / max(spread, 1e-9), 1)
+
     def expected(self) -> tuple[float, float]:
         """What it should read, and the standard deviation of that."""
         values, spreads = self._model.readings()
@@ -154,9 +163,8 @@ class LevelSensor:
         # A low reading costs only energy, and a pump that wears fast looks like one, so it takes more to blame it.
         size = bias / self._tolerance if bias > 0 else -bias / (2 * self._tolerance)
         share = 0.5 if record.is_biased else 1.0
-        spreads = (
-            CAUTION_SPREADS if abs(bias) > 2 * GROSS * self.range_m and spread < GROSS * self.range_m else BIAS_SPREADS
-        )
+        is_gross = size * self._tolerance > GROSS * self.range_m > spread
+        spreads = CAUTION_SPREADS if is_gross else BIAS_SPREADS
         is_biased = size > share and abs(bias) > share * spreads * spread
         only_by_a_pump = model.witnesses[self._index].startswith("pump/") and not (self.is_suspect or record.step_m)
         if is_biased and bias < 0 and only_by_a_pump and loss_m < -bias / 3:

@@ -19,6 +19,7 @@ from telemetry.messages import Reading
 HOUR = 3600
 # Standard deviations of what is not known, each with its time constant in seconds.
 DEMAND = 0.15, 3 * DAY  # a share of the zone's forecast
+METERED_SHARE, METERED_DEMAND = 0.9, 0.1  # of a zone's demand; and the error of each scan of its meters, as a share
 SURGE = 0.2, 2 * HOUR  # a share of its mean demand
 FRICTION = 0.3, LIFETIME  # a share of its head losses
 INFLOW = 0.1, HOUR  # a share of the tank's usual inflow
@@ -86,7 +87,7 @@ class WaterFilter:
         self._seen_full = np.zeros(len(names), dtype=bool)  # by the gauges, against what was expected
         self._state: SteadyState | None = None
         self._linear: tuple[SteadyState, np.ndarray] | None = None
-        self._linear_seconds = 0.0
+        self._linear_seconds, self._is_solved = 0.0, False
         self._inflows, self._inflow_per_metre = np.zeros((2, len(names)))
         self.doubted: list[int] = []  # the tanks whose sensors have lately been silent or at odds with the model
         self.witnesses = [""] * len(names)  # by tank, the gauge that last said most about its level
@@ -103,6 +104,14 @@ class WaterFilter:
     def take(self, place: int, value: float, spread: float) -> None:
         """What is known of one state from elsewhere."""
         self.kalman.update(self._rows(np.array([place])), value - self.kalman.x[[place]], np.array([spread**2]))
+
+    def take_metered(self, mean_demands: np.ndarray) -> None:
+        """Of the junctions that were just read, by zone. Where that is nearly all, the demand needs no factor.
+
+        A free one would trade off against the surge, and the model would be solved far from the real flows.
+        """
+        for place in self._demand[mean_demands > METERED_SHARE * self._mean_demands].tolist():
+            self.take(place, 0.0, METERED_DEMAND)
 
     def keep_in_tanks(self) -> None:
         """Projects each level onto what its tank can hold."""
@@ -122,7 +131,8 @@ class WaterFilter:
         """The level has really moved by so much more than the model can explain."""
         place = self._surge[tank] if self._mean_demands[tank] > 0 else self._inflow[tank]
         flow = metres * self._areas[tank] / max(seconds, 60) * (-1 if self._mean_demands[tank] > 0 else 1)
-        self.kalman.widen([self.level[tank], place], [metres, flow])
+        # With no steady state no flow moves the level, so a flow that was blamed would grow with every reading.
+        self.kalman.widen([self.level[tank], place], [metres, flow * self._is_solved])
 
     def consumption(self, demands: np.ndarray) -> np.ndarray:
         """By zone, the m³/s that seem to leave it. With no gauge to tell, a sensor's drift looks the same."""
@@ -161,7 +171,8 @@ class WaterFilter:
         for link in unsure:
             ends = self._zones.of_node[[self._network.start[link], self._network.end[link]]]
             blind[ends] = np.maximum(blind[ends], self._capacities[link] / 2)
-        if state is None or not self._linearise(state, seconds):
+        self._is_solved = state is not None and self._linearise(state, seconds)
+        if state is None or not self._is_solved:
             spreads = (self._usual_inflows + blind + self._least_inflow_error) * seconds / self._areas
             kalman.P[self.level, self.level] += spreads**2
             return Moves(0 * spreads, 2 * spreads, np.zeros(len(spreads), dtype=bool))

@@ -142,3 +142,24 @@ def test_control_outlasts_a_filter_that_breaks_down(town, store, monkeypatch, ca
     rig.measure(LEVEL, 3.0)
     assert rig.controller.begin_step().snapshot.state.readings[LEVEL] == 3.0
     assert "The state estimator failed" in caplog.text
+
+
+def test_the_model_balances_with_an_open_prv_behind_a_stopped_pump(site):
+    """P1 alone feeds V1. Once it has stopped, all that P2 lifts goes to junctions 3 to 5."""
+    water, link = site.water, site.water.link_index
+    hydraulics, valves = Hydraulics(site, SupplyZones.of(water)), {"V2": Position(0.0), "fill": Position(0.0)}
+    hydraulics.set_conditions(16 * 3600, demands := water.demands(16 * 3600), np.array([-0.1, 0.0]))
+    for first, second, setting in ((0.6, 0.0, 30.0), (0.0, 0.61, 17.9)):
+        speeds = {"P1": Position(first), "P2": Position(second), "P3": Position(0.55), "V1": Position(1.0, setting)}
+        positions = {link[name]: each for name, each in (speeds | valves).items()}
+        state = hydraulics.solve(np.array([14.0]), np.array([False]), positions, np.zeros(3))
+    served = 0.9 * sum(demands[water.node_index[name]] for name in "345")
+    assert state.values[hydraulics.first_flow + link["P2"]] == pytest.approx(served, rel=1e-3)
+
+
+def test_a_drift_that_a_pump_cannot_prove_yet_is_already_allowed_for(reference):
+    """The flow of C-Town's PU4 changes by only 1% for each metre in T3."""
+    site = owpf.load_site(reference / "sites/c_town.toml")
+    sensors, alarms = watch(site, 36, lying_level("T3", "drift", 1.5, 0), gauges=["valve/V2/open"])
+    possible = {each.signal: each.possible_bias_m for each in sensors}
+    assert not alarms and possible.pop("tank/T3/level_m") > 1.5 * 36 / 24 > 1.5 > max(possible.values())
