@@ -88,13 +88,20 @@ class Candidate:
         return sum(check.penalty() for check in self.checks)
 
     @cached_property
+    def margin_cost(self) -> float:
+        """Of coming nearer to the levels' and pressures' limits, and to the last start, than the margins allow."""
+        if not self.water:
+            return 0.0
+        short_m = np.maximum(margin_levels(self.problem) - self.water.levels[1:], 0)
+        return float((short_m @ self.penalties.margin).sum() + sum(each.margin_cost() for each in self.checks))
+
+    @cached_property
     def objective(self) -> float:
         """What the methods minimise within the limits: the cost, and what is worth avoiding but is on no bill."""
         problem, penalties, hours = self.problem, self.penalties, self.problem.grid.hours
         extra = problem.terms.hourly_cost(self.pump_kw).sum(axis=1) @ hours if problem.terms else 0.0
         if self.water:
-            extra += hourly_preferences(problem, self.water) @ hours + sum(each.margin_cost() for each in self.checks)
-            extra += (np.maximum(margin_levels(problem) - self.water.levels[1:], 0) @ penalties.margin).sum()
+            extra += hourly_preferences(problem, self.water) @ hours + self.margin_cost
             if problem.conceded_m3 / AS_MUCH <= self.unserved_m3 <= problem.conceded_m3 * AS_MUCH:
                 extra += penalties.unserved * (problem.conceded_m3 - self.unserved_m3)  # or noise would outweigh cost
         if self.power:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, wraps
-from typing import TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
@@ -77,6 +77,7 @@ class State:
     `pump_factors` gives, by pump, how its measured curves differ from the network file's.
     `inflow_bias` gives, by tank, the m³/s that it really gains beyond what the model says.
     `voltage_bias` gives the pu by which `grid/min_voltage_pu` and `grid/max_voltage_pu` really exceed the model's.
+    `search` says how hard to look for a better on/off schedule than the last plan's. A `quick` search only retimes it.
     """
 
     readings: Mapping[str, float] = field(default_factory=dict)
@@ -90,6 +91,7 @@ class State:
     bounds: tuple[SignalBound, ...] = ()
     closures: tuple[Closure, ...] = ()
     booked_holds: tuple[BookedHold, ...] = ()  # those that begin later; in a shared step they come before `holds`
+    search: Literal["quick", "usual", "thorough"] = field(default="usual", compare=False)
 
     @property
     def has_holds(self) -> bool:

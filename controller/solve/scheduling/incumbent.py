@@ -14,7 +14,11 @@ from controller.solve.simulate.water import Alternatives, WaterSimulator
 
 
 class Incumbent:
-    """`change_cost` is, by actuator, what each step that differs from `first` counts against a schedule."""
+    """`change_cost` is, by actuator, what each step that differs from `first` counts against a schedule.
+
+    Moves begin from `origin`. That is the best, or the latest valid schedule within a `tolerance` of it, as a share of
+    its objective: record-to-record travel (Dueck 1993), which leads out of a local optimum.
+    """
 
     def __init__(
         self,
@@ -27,7 +31,9 @@ class Incumbent:
         self._outputs, self._simulator, self._first = outputs, simulator, first
         self._change_cost, self._on_better = change_cost, on_better
         self._seen: set[bytes] = set()
-        self.best = self._simulate(first.on)
+        self.least_objective = np.inf  # of the schedules whose hydraulics hold, whatever limits they break
+        self.tolerance = 0.0
+        self.best = self.origin = self._simulate(first.on)
 
     def __len__(self) -> int:
         return len(self._seen)
@@ -46,8 +52,12 @@ class Incumbent:
         if not is_exact:
             return candidate
         if self.rank(candidate) < self.rank(self.best):
-            self.best = candidate
+            self.best = self.origin = candidate
             self._on_better()
+        elif (
+            self.tolerance and not candidate.violations and self.value(candidate) < self.value(self.best) + self._leeway
+        ):
+            self.origin = candidate
         return candidate
 
     def value(self, candidate: Candidate) -> float:
@@ -61,9 +71,26 @@ class Incumbent:
 
     def is_dominated(self, candidate: Candidate) -> bool:
         """Whether it would still be dearer than the best if it were mended for nothing."""
-        return not self.best.penalty and candidate.objective > self.best.objective
+        return (
+            not self.best.penalty
+            and candidate.objective - self._avoidable(candidate) > self.best.objective + self._leeway
+        )
+
+    def needs_mending(self, candidate: Candidate) -> bool:
+        return bool(candidate.penalty or self._avoidable(candidate)) and not self.is_dominated(candidate)
+
+    @property
+    def _leeway(self) -> float:
+        return self.tolerance * abs(self.best.objective)
+
+    def _avoidable(self, candidate: Candidate) -> float:
+        """What it pays for its margins beyond what the best does."""
+        return max(candidate.margin_cost - self.best.margin_cost, 0.0)
 
     def _simulate(self, on: np.ndarray, alternatives: Alternatives | None = None) -> Candidate:
         self._seen.add(on.tobytes())
         run = self._simulator.run(replace(self._first, on=on), alternatives=alternatives)
-        return Candidate(self._outputs.problem, self._outputs.penalties, run, None)
+        candidate = Candidate(self._outputs.problem, self._outputs.penalties, run, None)
+        if candidate.objective < self.least_objective and not is_hydraulic_failure(self._outputs, candidate):
+            self.least_objective = candidate.objective
+        return candidate

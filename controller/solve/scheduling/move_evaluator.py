@@ -58,7 +58,8 @@ class MoveEvaluator:
             if candidate is None:
                 return
             if is_hydraulic_failure(outputs, candidate) and not is_hydraulic_failure(outputs, origin):
-                self._learn_from(candidate, origin)
+                candidate = self._put_back(self._learn_from(candidate, origin), candidate, origin)
+            if is_hydraulic_failure(outputs, candidate) and not is_hydraulic_failure(outputs, origin):
                 move = replace(
                     move,
                     trust_fraction=tuning.TRUST_SHRINKAGE * move.trust_fraction,
@@ -66,7 +67,7 @@ class MoveEvaluator:
                 )
                 continue
             self.trust_fraction = min(tuning.TRUST_GROWTH * self.trust_fraction, tuning.TRUST_RANGE[1])
-            if not (candidate.penalty and repairs) or incumbent.is_dominated(candidate):
+            if not (repairs and incumbent.needs_mending(candidate)):
                 return
             if not (candidate := self.retime(candidate)).penalty or incumbent.is_dominated(candidate):
                 return
@@ -98,22 +99,32 @@ class MoveEvaluator:
             tuning.RETIMING_PENALTIES[-1:] if origin.penalty else tuning.RETIMING_PENALTIES
         )
         for repair in range(tuning.RETIMING_REPAIRS + 1):
-            if (
-                self._context.out_of_time
-                or (repair and self._is_spent())
-                or is_hydraulic_failure(self._outputs, origin)
-            ):
+            is_over = self._context.out_of_time or (
+                repair and self._is_spent() and not self._is_misled(nearest, origin)
+            )
+            if is_over or is_hydraulic_failure(self._outputs, origin):
                 break
             run = run_of(origin)
             on = rescheduler.retime(self._model.anchored(run), run, penalty, repair)
             if on in incumbent:
                 break
-            origin = incumbent.consider(on, rescheduler.risk.postponements)
-            nearest = min(nearest, origin, key=incumbent.rank)
-            if not origin.penalty or incumbent.is_dominated(origin):
+            candidate = incumbent.consider(on, rescheduler.risk.postponements)
+            nearest = min(nearest, candidate, key=incumbent.rank)
+            if not self._is_misled(candidate, origin):
+                origin = candidate
+                if not incumbent.needs_mending(origin):
+                    break
+            elif incumbent.is_dominated(origin) or not (origin.penalty or origin is not incumbent.best):
                 break
             penalty = max(penalty, tuning.REPAIR_CHANGE_PENALTY) * tuning.REPAIR_PENALTY_GROWTH
         return nearest
+
+    def _is_misled(self, candidate: Candidate, origin: Candidate) -> bool:
+        """Whether a few small changes did so much harm that it is easier to begin again than to mend it."""
+        harm = candidate.objective - origin.objective
+        return is_hydraulic_failure(self._outputs, candidate) or harm > tuning.MOST_RETIMING_HARM * abs(
+            origin.objective
+        )
 
     def local_search(self, here: Candidate, key: Callable[[Candidate], tuple[float, ...]]) -> Candidate:
         """Tries small changes directly: they find what is too fine for the surrogate."""
@@ -148,8 +159,8 @@ class MoveEvaluator:
                 break
         return nearest
 
-    def _learn_from(self, failure: Candidate, origin: Candidate) -> None:
-        """Only the first thing to go wrong is a cause."""
+    def _learn_from(self, failure: Candidate, origin: Candidate) -> list[int]:
+        """Only the first thing to go wrong is a cause. Returns the stations that cut a zone off."""
         run = run_of(failure)
         is_lost, is_cut_off = failed_steps(self._outputs, run)
         step = int((is_lost | is_cut_off.any(axis=1)).argmax())
@@ -157,7 +168,19 @@ class MoveEvaluator:
             self.trust_fraction = max(tuning.TRUST_SHRINKAGE * self.trust_fraction, tuning.TRUST_RANGE[0])
         # Two stations can each spare their pumps, but not both. The surrogate cannot see that, so it is remembered.
         is_cut_off &= np.cumsum(is_lost)[:, None] == 0
+        blamed = []
         for station, members in enumerate(self._rescheduler.stations):
             tried, safe = (members.modes_of(run_of(each).commands.on) for each in (failure, origin))
             steps = np.flatnonzero((is_cut_off @ self.influence.pressurises[station]) & (tried != safe))
             self._rescheduler.tabu_penalty[station][steps, tried[steps]] += 1
+            blamed += [station] * bool(len(steps))
+        return blamed
+
+    def _put_back(self, stations: list[int], failure: Candidate, origin: Candidate) -> Candidate:
+        """With these stations as they were, so that one small zone does not spoil a move of many."""
+        on = run_of(failure).commands.on.copy()
+        for columns in (self._rescheduler.stations[each].columns for each in stations):
+            on[:, columns] = run_of(origin).commands.on[:, columns]
+        if not stations or on in self._incumbent or self._context.out_of_time:
+            return failure
+        return self._incumbent.consider(on, self._rescheduler.risk.postponements)

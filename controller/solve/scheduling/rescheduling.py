@@ -158,10 +158,10 @@ class Rescheduler:
             own = changes.station == number
             extra[own] += tabu[changes.step[own], changes.mode[own]] * self.step_cost[station.columns].sum()
         most = round((tuning.RETIMED_STEPS + tuning.RETIMED_STEPS_PER_STATION * len(self.stations)) * (2 / 3) ** repair)
-        chosen = best_combination(changes, replace(responses, cost=responses.cost + extra), most, self.random)
-        self.effort += tuning.TABU_ITERATIONS * (
-            tuning.TABU_EFFORT + tuning.TABU_EFFORT_PER_TERM * responses.effect.size
-        )
+        patience = tuning.TABU_ITERATIONS if self._last_plan is None else tuning.WARM_TABU_PATIENCE
+        priced = replace(responses, cost=responses.cost + extra)
+        chosen, iterations = best_combination(changes, priced, most, patience, self.random)
+        self.effort += iterations * (tuning.TABU_EFFORT + tuning.TABU_EFFORT_PER_TERM * responses.effect.size)
         self.effort += len(on) * (
             tuning.FOLLOWING_EFFORT + tuning.FOLLOWING_EFFORT_PER_TERM * len(changes) * outputs.size
         )

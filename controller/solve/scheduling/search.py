@@ -1,7 +1,5 @@
 """The search over schedules: chooses which stations to reschedule next, until its effort is spent."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from controller.solve.candidate import Candidate
@@ -12,9 +10,10 @@ from controller.solve.model.problem import Problem
 from controller.solve.model.setpoints import Commands
 from controller.solve.plan import Iteration
 from controller.solve.scheduling import tuning
-from controller.solve.scheduling.diagnosis import is_hydraulic_failure, run_of
+from controller.solve.scheduling.diagnosis import run_of
 from controller.solve.scheduling.incumbent import Incumbent
 from controller.solve.scheduling.move_evaluator import MoveEvaluator
+from controller.solve.scheduling.neighbourhoods import Neighbourhoods
 from controller.solve.scheduling.rescheduling import Move, Rescheduler
 from controller.solve.scheduling.stations import find_stations
 from controller.solve.scheduling.surrogate.builder import SurrogateBuilder
@@ -63,7 +62,10 @@ class LargeNeighbourhoodSearch:
         self._stations = stations = find_stations(problem, first.on)
         self._width = int(np.clip(tuning.WIDTH_PER_EFFORT * self._budget / len(stations) ** 2, *tuning.WIDTH_RANGE))
         self._solve_effort = tuning.SOLVE_EFFORT + tuning.SOLVE_EFFORT_PER_LINK * len(simulator.network.link_ids)
-        self._effort_at_gain = 0.0
+        self._effort_at_gain, self._moves, self._has_tried_plain = 0.0, 0, False
+        self._measuring: list[float] = []  # the effort of each measurement
+        self._measured: Candidate | None = None
+        self._retimed: Candidate | None = None
         self._solves_before = simulator.engine.solves
         self._simulates_cheaply = (
             tuning.SOLVES_PER_STEP * problem.grid.steps * self._solve_effort + tuning.CHECK_EFFORT
@@ -76,9 +78,11 @@ class LargeNeighbourhoodSearch:
         self._incumbent = Incumbent(outputs, simulator, first, change_cost, self._record)
         trials = self._width // tuning.BEAM_WIDTH_PER_TRIAL * self._simulates_cheaply
         self._evaluator = MoveEvaluator(outputs, rescheduler, self._incumbent, trials, context, self._is_spent)
+        self._neighbourhoods = Neighbourhoods(
+            outputs, self._evaluator, rescheduler.random, len(stations), self._width, is_warm, self._simulates_cheaply
+        )
+        self._has_few_stations = self._neighbourhoods.has_few_stations
         self._first_objective = self._incumbent.best.objective
-        if is_warm and _breaks_an_order(self._incumbent.best):
-            self._budget *= tuning.NEW_ORDER_EFFORT
 
     def _is_spent(self) -> bool:
         return self._effort >= self._allowed_effort
@@ -90,46 +94,71 @@ class LargeNeighbourhoodSearch:
         return self._rescheduler.effort + tuning.CHECK_EFFORT * len(self._incumbent) + solves * self._solve_effort
 
     def run(self) -> Candidate:
-        incumbent, budget, random = self._incumbent, self._budget, self._rescheduler.random
+        incumbent = self._incumbent
         self._record()
-        # A warm plan that only ends a little low is mended in later cycles, and is far better than all pumps on.
-        has_tried_plain = self._try_plain_schedules() if incumbent.best.may_be_short else self._is_warm
-        measured, measuring = incumbent.best, self._measure(incumbent.best)
-        failures, measurements, moves, retimed = 0, 1, 0, None
-        while self._is_worth_going_on(failures):
-            if incumbent.best.violations and not has_tried_plain and self._progress > tuning.PLAIN_AFTER:
-                has_tried_plain = self._try_plain_schedules()
-            before = incumbent.best
-            allowance = tuning.MEASURING_SHARE * (self._effort + budget * tuning.MEASURING_ADVANCE)
-            is_of_use = self._effort + tuning.MEASUREMENTS_LEFT * measuring < self._allowed_effort
-            is_due = (measurements + 1) * measuring < allowance or (measurements == 1 and not self._is_warm)
-            if measured is not before and is_due and is_of_use:
-                measured, measuring, measurements = before, self._measure(before), measurements + 1
-                continue
-            may_retime = self._is_warm or self._progress > tuning.RETIMING_AFTER or not self._has_few_stations
-            if (
-                may_retime
-                and (moves or self._is_warm)
-                and (before is not retimed or random.random() < tuning.RETIMING_CHANCE)
-            ):
-                retimed = before
-                self._evaluator.retime(before)
-            elif not (moves or self._is_warm):  # what it finds is measured afresh before anything is mended
-                self._evaluator.make(self._next_move(is_first=True), before, repairs=0)
-            else:
-                self._evaluator.make(
-                    self._next_move(is_first=moves < 1 + (self._has_few_stations and not self._is_warm)), before
-                )
-                if incumbent.best is before:
-                    self._explore(before)
-            moves, failures = moves + 1, failures + 1
-            if incumbent.value(incumbent.best) < incumbent.value(before) - tuning.LEAST_GAIN * abs(before.objective):
-                failures, self._effort_at_gain = 0, self._effort
-        if incumbent.best.violations and not has_tried_plain:
+        if self._is_warm:
+            self._bridge_unbalanced_steps()
+            if self._problem.state.search == "thorough" or _breaks_an_order(incumbent.best):
+                self._budget *= tuning.NEW_ORDER_EFFORT
+        if incumbent.best.may_be_short:
             self._try_plain_schedules()
+        if self._is_warm and self._problem.concessions and self._full_measurement / self._stride > self._budget:
+            return incumbent.best  # a large network's second search would be over before its first move
+        self._measure(incumbent.best)
+        failures = 0
+        while self._is_worth_going_on(failures):
+            if self._progress > tuning.PLAIN_AFTER:
+                self._try_plain_schedules()
+            before = incumbent.best
+            is_stuck = failures > tuning.STUCK_AFTER and self._simulates_cheaply and not self._is_warm
+            incumbent.tolerance = tuning.DEARER_ORIGIN * is_stuck
+            if self._is_measurement_due():
+                self._measure(before)
+                continue
+            retimes = self._is_retiming_due()
+            if retimes:
+                self._evaluator.retime(incumbent.origin)
+            else:
+                self._reschedule(incumbent.origin)
+            gain = (incumbent.value(before) - incumbent.value(incumbent.best)) / (abs(before.objective) or 1.0)
+            if retimes:
+                self._retimed = incumbent.best if self._is_warm and gain < tuning.WORTH_RETIMING_AGAIN else before
+            failures += 1
+            if gain > tuning.LEAST_GAIN:
+                failures, self._effort_at_gain = 0, self._effort
+        self._try_plain_schedules()
         if (gap := self._evaluator.gap()) is not None:
             self._context.progress[-1].details["gap"] = gap
         return incumbent.best
+
+    def _is_measurement_due(self) -> bool:
+        count, effort = len(self._measuring), self._measuring[-1]
+        allowance = tuning.MEASURING_SHARE * (self._effort + self._budget * tuning.MEASURING_ADVANCE)
+        is_due = (count + 1) * effort < allowance or (count == 1 and not self._is_warm)
+        is_of_use = self._effort + tuning.MEASUREMENTS_LEFT * effort < self._allowed_effort
+        return self._measured is not self._incumbent.best and is_due and is_of_use
+
+    def _is_retiming_due(self) -> bool:
+        is_new = self._incumbent.best is not self._retimed
+        if self._is_warm and not self._moves:
+            return is_new
+        is_time = self._is_warm or (
+            self._progress > tuning.RETIMING_AFTER if self._has_few_stations else not self._is_far_off
+        )
+        return is_time and self._moves > 0 and (is_new or self._rescheduler.random.random() < tuning.RETIMING_CHANCE)
+
+    def _reschedule(self, origin: Candidate) -> None:
+        is_far_off, self._moves = self._is_far_off, self._moves + 1
+        is_first = is_far_off or self._moves <= 1 + (self._has_few_stations and not self._is_warm)
+        move = self._neighbourhoods.draw(self._incumbent.best, is_first)
+        if is_far_off:
+            self._evaluator.make(move, origin)
+        elif self._moves == 1 and not self._is_warm:  # what it finds is measured afresh before anything is mended
+            self._evaluator.make(move, origin, repairs=0)
+        else:
+            self._evaluator.make(move, origin)
+            if self._incumbent.origin is origin:
+                self._explore(origin)
 
     @property
     def _progress(self) -> float:
@@ -137,8 +166,17 @@ class LargeNeighbourhoodSearch:
         return max(self._effort / self._budget, self._context.share_spent)
 
     @property
-    def _has_few_stations(self) -> bool:
-        return len(self._stations) <= tuning.ALL_STATIONS_AT_MOST
+    def _is_far_off(self) -> bool:
+        """In a large network, no run of small moves makes up for a schedule that is far dearer than one it has seen."""
+        if self._is_warm or self._has_few_stations or self._progress > tuning.FRESH_STARTS_UNTIL:
+            return False
+        least = self._incumbent.least_objective
+        return not self._moves or self._incumbent.best.objective > least + tuning.FAR_OFF * abs(least)
+
+    @property
+    def _is_mended(self) -> bool:
+        best, first = self._incumbent.best, self._first_objective
+        return not best.violations and best.objective < first + tuning.DEAR_REPAIR * abs(first)
 
     @property
     def _allowed_effort(self) -> float:
@@ -146,10 +184,7 @@ class LargeNeighbourhoodSearch:
         budget = self._budget
         best = self._incumbent.best
         if self._is_warm and not self._problem.concessions:
-            is_mended = not best.violations and best.objective < self._first_objective + tuning.DEAR_REPAIR * abs(
-                self._first_objective
-            )
-            return budget if is_mended else budget + min(tuning.WARM_OVERTIME * budget, tuning.MOST_WARM_OVERTIME)
+            return budget if self._is_mended else budget + min(tuning.WARM_OVERTIME * budget, tuning.MOST_WARM_OVERTIME)
         if best.violations:
             return budget + min(tuning.OVERTIME_SHARE * budget, tuning.MOST_OVERTIME)
         if self._is_warm or not self._simulates_cheaply:
@@ -158,70 +193,60 @@ class LargeNeighbourhoodSearch:
         least = budget * (1 if len(self._outputs.top) > 1 else tuning.ONE_TANK_SHARE)
         return max(min(tuning.EFFORT_OVER_LAST_GAIN * self._effort_at_gain, most), least)
 
-    def _try_plain_schedules(self) -> bool:
-        """All pumps on is a poor start for saving money, but it may be the only way to a valid plan."""
-        for commands in plain_schedules(self._problem):
-            if commands.on not in self._incumbent:
-                self._incumbent.consider(commands.on)
-        return True
+    def _bridge_unbalanced_steps(self) -> None:
+        """The last plan's new end, or a changed level, can bring a switch at which EPANET fails. It is put off."""
+        run = run_of(self._incumbent.best)
+        for _ in range(tuning.RERUNS):
+            on, step = run.commands.on.copy(), int(run.balanced.argmin())
+            on[step] = on[max(step - 1, 0)]
+            if run.balanced.all() or on in self._incumbent:
+                return
+            run = run_of(self._incumbent.consider(on))
+
+    def _try_plain_schedules(self) -> None:
+        """All pumps on is a poor start for saving money, but it may be the only way to a valid plan.
+
+        A warm plan that only ends a little low is mended in later cycles, and is far better than that.
+        """
+        best = self._incumbent.best
+        if not self._has_tried_plain and (best.may_be_short if self._is_warm else best.violations):
+            self._has_tried_plain = True
+            for commands in plain_schedules(self._problem):
+                if commands.on not in self._incumbent:
+                    self._incumbent.consider(commands.on)
 
     def _is_worth_going_on(self, failures: int) -> bool:
         breaks_a_limit = bool(self._incumbent.best.violations)
         patience = (tuning.PATIENCE + tuning.PATIENCE_PER_STATION * len(self._stations)) / (
             tuning.WARM_IMPATIENCE if self._is_warm and not breaks_a_limit else 1
         )
+        is_retimed = self._incumbent.best is self._retimed
+        if self._is_warm and self._problem.state.search == "quick" and is_retimed and self._is_mended:
+            return False
         if breaks_a_limit and self._context.share_spent > tuning.TIME_FOR_VALIDITY and not self._problem.concessions:
             return False
         return not self._is_spent() and failures < patience and not self._context.out_of_time
 
-    def _measure(self, candidate: Candidate) -> float:
-        """Measures the surrogate around a candidate, and returns the effort that it took."""
-        before, steps = self._effort, self._problem.grid.steps
-        in_full = steps * self._builder.solves_per_step * tuning.SOLVES_PER_TRIAL * self._solve_effort
-        fewest = tuning.FEWEST_MEASURED_STEPS[bool(in_full / steps > tuning.DEAR_STEP_SHARE * self._budget)]
-        stride = int(
-            np.clip(np.ceil(in_full / (self._budget * tuning.ONE_MEASUREMENT_SHARE)), 1, max(steps // fewest, 1))
-        )
-        self._rescheduler.effort += tuning.MEASURED_STEP_EFFORT * steps
-        if model := self._builder.measure(run_of(candidate), stride, self._context):
-            self._evaluator.use(model)
-        return self._effort - before
+    @property
+    def _full_measurement(self) -> float:
+        """The effort of measuring every step."""
+        return self._problem.grid.steps * self._builder.solves_per_step * tuning.SOLVES_PER_TRIAL * self._solve_effort
 
-    def _next_move(self, is_first: bool) -> Move:
-        random, best, evaluator = self._rescheduler.random, self._incumbent.best, self._evaluator
-        change_penalty = random.choice(tuning.CHANGE_PENALTIES)
-        if (is_first and not self._is_warm) or is_hydraulic_failure(self._outputs, best):
-            stations, change_penalty = list(range(len(self._stations))), 0.0
-        elif best.penalty and random.random() < (1.0 if is_first else tuning.REPAIR_CHANCE):
-            stations, change_penalty = evaluator.at_fault(best), random.choice(tuning.REPAIR_CHANGE_PENALTIES)
-        elif self._has_few_stations and random.random() < tuning.ALL_STATIONS_CHANCE:
-            stations, change_penalty = list(range(len(self._stations))), change_penalty / 3
-        else:
-            stations = [int(random.integers(len(self._stations)))]
-            for _ in range(random.choice(tuning.NEIGHBOUR_COUNTS)):
-                if len(near := evaluator.influence.neighbours(stations)):
-                    stations.append(int(random.choice(near)))
-        trust_fraction = min(evaluator.trust_fraction * random.uniform(*tuning.TRUST_SPREAD), 1.0)
-        is_optimistic = not best.violations and random.random() < tuning.OPTIMISM_CHANCE
-        optimism_m = random.uniform(0, tuning.MOST_OPTIMISM_M) if is_optimistic else 0.0
-        width = int(self._width * random.uniform(*tuning.WIDTH_SPREAD))
-        move = Move(
-            stations, change_penalty, trust_fraction, width, optimism_m, int(random.integers(tuning.CUSHION_CHOICES))
-        )
-        if self._simulates_cheaply and not is_first and random.random() < tuning.EXACT_CHANCE:
-            move = replace(
-                move,
-                change_penalty=0.0,
-                trust_fraction=1.0,
-                optimism_m=0.0,
-                at_full_tanks=False,
-                exact_width=max(width // 2, tuning.NARROWEST_EXACT),
-            )
-        if best.violations or random.random() < tuning.PLAIN_CHANCE:
-            return move
-        if random.random() < tuning.IGNORE_FULL_CHANCE:
-            return replace(move, at_full_tanks=False)
-        return replace(move, frozen=int(random.integers(int(self._problem.grid.steps * tuning.MOST_FROZEN) + 1)))
+    @property
+    def _stride(self) -> int:
+        in_full, steps = self._full_measurement, self._problem.grid.steps
+        fewest = tuning.FEWEST_MEASURED_STEPS[bool(in_full / steps > tuning.DEAR_STEP_SHARE * self._budget)]
+        affordable = np.ceil(in_full / (self._budget * tuning.ONE_MEASUREMENT_SHARE))
+        return int(np.clip(affordable, 1, max(steps // fewest, 1)))
+
+    def _measure(self, candidate: Candidate) -> None:
+        """Measures the surrogate around a candidate."""
+        before, steps = self._effort, self._problem.grid.steps
+        self._rescheduler.effort += tuning.MEASURED_STEP_EFFORT * steps
+        if model := self._builder.measure(run_of(candidate), self._stride, self._context):
+            self._evaluator.use(model)
+        self._measured = candidate
+        self._measuring.append(self._effort - before)
 
     def _explore(self, best: Candidate) -> None:
         """Looks nearby for a schedule that is cheaper but for its end levels, and reschedules from there."""

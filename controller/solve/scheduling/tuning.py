@@ -6,12 +6,12 @@ counted and not timed, so that the same problem gives the same plan; one unit is
 
 # How much to search
 COLD_EFFORT_PER_LINK = 0.0145  # effort; a larger network has more stations, and each simulation takes longer
-COLD_EFFORT_RANGE = 5.5, 25  # effort; small networks still gain up to the first, and nobody waits beyond the second
+COLD_EFFORT_RANGE = 5.5, 28  # effort; small networks still gain up to the first, and nobody waits beyond the second
 FULL_EFFORT_STEPS = 24, 48  # steps; horizons in this range get the same effort, and others in proportion
 COLD_OVER_WARM = 16  # ratio; a warm start only has to mend the last plan
-NEW_ORDER_EFFORT = 5  # times the warm budget, when a new bound or an outage has overtaken the last plan
+NEW_ORDER_EFFORT = 5  # times the warm budget, for a thorough search, or when an order has overtaken the last plan
 OVERTIME_SHARE, MOST_OVERTIME = 0.5, 30  # of the budget, and in effort: added while a limit is still broken
-EFFORT_OVER_LAST_GAIN = 3.0  # ratio, up to which a cold search of a small network goes on beyond its budget
+EFFORT_OVER_LAST_GAIN = 3.5  # ratio, up to which a cold search of a small network goes on beyond its budget
 EXTENSION_PER_STATION, MOST_EXTENSION = 1.5, 4.5  # of the budget, as a limit to that
 ONE_TANK_SHARE = 0.3  # of the budget; dynamic programming solves such a network almost at once
 TIME_FOR_VALIDITY = 0.8  # of a time limit; the rest is for lowering the cost of a plan that breaks a limit
@@ -20,6 +20,7 @@ WARM_OVERTIME, MOST_WARM_OVERTIME = 3.0, 3.0  # of the budget, and in effort: ad
 DEAR_REPAIR = 0.01  # of the objective: a repair that adds more does not count as mending it
 CONCEDED_SHARE = 0.4  # of the budget, for lowering the cost once limits that cannot be kept are eased
 PATIENCE, PATIENCE_PER_STATION = 20, 10  # moves in a row without a gain, after which the search has converged
+STUCK_AFTER, DEARER_ORIGIN = 4, 0.01  # such moves, after which one may begin from a schedule dearer by this share
 WARM_IMPATIENCE = 5  # ratio; a valid warm plan is given up on sooner
 LEAST_GAIN = 1e-4  # of the objective; less does not count as progress
 
@@ -135,11 +136,12 @@ SIMULATION_EVIDENCE = 10  # trial solves that one failed start in a whole simula
 MOST_RETIMING_CHANGES = 900  # single changes
 NEW_STARTS_SHARE = 1.5  # changes that add a start, drawn at random, for each that does not
 MOST_RETIMING_ROWS = 200  # limits that are tracked as changes add up
+MOST_MARGIN_ROWS = 120  # and steps of a tank's margin
 RETIMING_REACH = 2.0  # steps of a station's pumping: a level further from its limit gets no row
 RETIMING_ROOM_M = 1.0  # m; the same for a pressure or a pump's range
 RETIMING_GUARD, RETIMING_GUARD_M = 0.5, 0.4  # of the room to a floor or a pressure limit, up to so many m, stays unused
 NO_LIMIT = 1e6  # a slack that stands for none
-TABU_ITERATIONS = 300
+TABU_ITERATIONS, WARM_TABU_PATIENCE = 300, 80  # at most; and without a gain, from a warm start
 TABU_TENURE = 2, 9  # iterations for which a change stays as it is, drawn
 ROW_WEIGHT_GROWTH, ROW_WEIGHT_FADE, LEAST_ROW_WEIGHT = 1.15, 0.95, 0.3  # ratios, each iteration; and of the first
 RETIMING_PENALTIES = (
@@ -149,10 +151,13 @@ RETIMING_PENALTIES = (
 )  # step costs for each change, drawn: more changes bring more of the model's error
 RETIMED_START_RISK = 1.0  # step costs, for moving a start that is sure to unbalance EPANET
 RETIMED_STEPS, RETIMED_STEPS_PER_STATION = 12, 1  # changes at most; each repair may make two thirds as many
-RETIMING_REPAIRS = 4  # further tries, each from the last one's simulation
+RETIMING_REPAIRS = 6  # further tries, each from the last one's simulation
+MOST_RETIMING_HARM = 0.1  # of the objective; after more, the next try begins from where this one did
 RETIMING_CUSHION = 0.01  # of a step's pumping, added to the end levels with each of those
 RETIMING_CHANCE = 0.15  # that a move is a retiming, unless there is a new best schedule to try it on
+WORTH_RETIMING_AGAIN = 0.01  # of the objective; after a smaller gain, a warm search turns to larger moves
 RETIMING_AFTER = 0.4  # of a cold budget; until then larger moves gain more
+FAR_OFF, FRESH_STARTS_UNTIL = 0.1, 0.6  # of the objective, and of the budget: see `_is_far_off`
 ALL_STATIONS_CHANCE, ALL_STATIONS_AT_MOST = 0.3, 8  # that a move takes every station, where there are at most so many
 
 # Local search

@@ -29,7 +29,8 @@ class Changes:
     def conflicts(self, change: int) -> np.ndarray:
         """The changes that cannot safely be made together with this one, itself included."""
         apart = np.abs(self.step - self.step[change])
-        is_close = (apart <= self.reach[change]) | (self.adds_start & self.adds_start[change])
+        alters_starts = self.adds_start | (self.start_cost != 0)  # which are counted by the day, and so do not add up
+        is_close = (apart <= self.reach[change]) | (alters_starts & alters_starts[change])
         shares_a_pump = self.switched[:, self.switched[change]].any(axis=1)
         return np.asarray((self.station == self.station[change]) & (apart == 0) | shares_a_pump & is_close)
 

@@ -27,7 +27,13 @@ def responses_to(changes: Changes, model: Surrogate, run: WaterRun, end_levels: 
     limits = _Limits(model, run, end_levels)
     followed = [(slack.astype(np.float32), cost) for slack, cost in limits.follow(changes)]
     present = np.array([slack[0] for slack, _ in followed], dtype=float)
-    has_row = _rows_that_matter(present, limits.reach, limits.weight)
+    hard, soft = slice(None, limits.first_margin), slice(limits.first_margin, None)
+    has_row = np.hstack(
+        [
+            _rows_that_matter(present[:, hard], limits.reach[hard], limits.weight[hard]),
+            _nearest_margins(present[:, soft] / limits.reach[soft]),
+        ]
+    )
     cost, effect = np.zeros(len(changes)), np.zeros((len(changes), int(has_row.sum())), dtype=np.float32)
     first = 0
     for step, (slack, step_cost) in enumerate(followed):
@@ -47,8 +53,14 @@ def _rows_that_matter(slack: np.ndarray, reach: np.ndarray, weight: np.ndarray) 
     return np.asarray(importance > max(np.sort(importance, axis=None)[-tuning.MOST_RETIMING_ROWS - 1 :][0], 0))
 
 
+def _nearest_margins(slack: np.ndarray) -> np.ndarray:
+    """A margin is paid for in each step, so each step needs a row. `slack` is a share of the reach."""
+    distance = np.abs(slack)
+    return np.asarray(distance < min(np.sort(distance, axis=None)[: tuning.MOST_MARGIN_ROWS + 1][-1], 1))
+
+
 class _Limits:
-    """Every limit of a step as one vector of slacks, which must not be negative."""
+    """Every limit of a step as one vector of slacks, which must not be negative. The tanks' margins come last."""
 
     def __init__(self, model: Surrogate, run: WaterRun, end_levels: np.ndarray) -> None:
         outputs, on = model.outputs, run.commands.on
@@ -75,11 +87,14 @@ class _Limits:
         switched = [each.tank for each in model.switches.switches]
         ceiling = np.where((outputs.highest < outputs.top).any(axis=0), level / 10, spill)
         others = np.full(rooms, penalties.pressure), outputs.rows.weight, bill.demand_charge[outputs.charged]
-        self.weight = np.concatenate([level, ceiling, spill, level[switched] / 10, *others])
+        self.weight = np.concatenate([level, ceiling, spill, level[switched] / 10, *others, penalties.margin])
+        self.first_margin = len(self.weight) - len(level)
+        self._margin = np.where(outputs.margin > outputs.lowest, outputs.margin, -tuning.NO_LIMIT)
         swing = np.max([np.ptp(each, axis=1).max(axis=0) for each in model.effects], axis=0) + 1e-6
         metres = tuning.RETIMING_REACH * swing[outputs.rise]
         always = np.full(outputs.size - outputs.room.stop, tuning.NO_LIMIT / 10)
-        self.reach = np.r_[metres, metres, metres, metres[switched], np.full(rooms, tuning.RETIMING_ROOM_M), always]
+        room_m = np.full(rooms, tuning.RETIMING_ROOM_M)
+        self.reach = np.r_[metres, metres, metres, metres[switched], room_m, always, metres]
 
     def follow(self, changes: Changes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """By step, the slacks and the cost: in row 0 with no change, and then with each that has been made so far."""
@@ -91,7 +106,7 @@ class _Limits:
             at = changes.step[own]
             jump[own] = effects[at, changes.mode[own]] - effects[at, self._modes[station][at]]
         state = np.r_[outputs.problem.levels, np.zeros(len(outputs.top) + rows.memory_size)][None]
-        has_margin, has_spill = (outputs.margin > outputs.lowest).any(), model.refused.any(axis=0)
+        has_spill = model.refused.any(axis=0)
         switches, live = model.switches, list(range(len(model.switches.switches)))
         made = np.searchsorted(changes.step, np.arange(steps + 1))
         for step in range(steps):
@@ -112,8 +127,6 @@ class _Limits:
                 result[own + 1] += excess[own + 1, None] * other
             levels[:] = np.minimum(result[:, rise], outputs.top)
             cost, limited = result[:, outputs.cost], result[:, outputs.limited]
-            if has_margin:
-                cost = cost + np.maximum(outputs.margin[step] - levels, 0) @ outputs.penalties.margin
             if outputs.problem.pressure_driven:
                 cost = cost + np.maximum(outputs.bottom - levels, 0) @ (outputs.penalties.unserved * outputs.area)
             slack = np.hstack(
@@ -125,6 +138,7 @@ class _Limits:
                     result[:, outputs.room] - self._least_room[step],
                     np.minimum(rows.slack(step, limited, memory), tuning.NO_LIMIT),
                     self._peak_kw[step] - result[:, outputs.meter_kw],
+                    levels - self._margin[step],
                 ]
             )
             levels[:], memory[:] = np.maximum(levels, outputs.bottom), rows.remember(step, limited, memory)

@@ -7,12 +7,14 @@ from controller.solve.scheduling.retiming.changes import Changes
 from controller.solve.scheduling.retiming.responses import Responses
 
 
-def best_combination(changes: Changes, model: Responses, most: int, random: np.random.Generator) -> np.ndarray:
+def best_combination(
+    changes: Changes, model: Responses, most: int, patience: int, random: np.random.Generator
+) -> tuple[np.ndarray, int]:
     """Tabu search with strategic oscillation (Glover and Laguna, 1997), on a 0-1 program with soft rows.
 
     Each iteration makes or undoes the one change that gains most. A broken row's weight grows and a kept one's fades,
     so the search crosses the edge of the feasible region to and fro. Returns the changes of the best point passed,
-    of which there are at `most` so many.
+    of which there are at `most` so many, and the iterations made. It stops `patience` iterations after that point.
     """
     iterations = tuning.TABU_ITERATIONS
     cost, effect, slack = model.cost.copy(), model.effect.copy(), model.slack.astype(np.float32)
@@ -23,10 +25,12 @@ def best_combination(changes: Changes, model: Responses, most: int, random: np.r
     least = np.minimum(tuning.LEAST_ROW_WEIGHT * usual + 1e-9, model.weight)
     weight = np.clip(usual, least, model.weight)
     spent, best, best_merit = 0.0, is_made.copy(), float(np.maximum(-slack, 0) @ model.weight)
-    count = 0
+    count = best_at = 0
     conflicts: dict[int, np.ndarray] = {}
     after, tenures = np.empty_like(effect), random.integers(*tuning.TABU_TENURE, iterations).tolist()
     for iteration in range(iterations):
+        if iteration > best_at + patience:
+            break
         np.minimum(np.add(effect, slack, out=after), 0, out=after)
         score = cost - after @ weight.astype(np.float32)
         score[(blockers > is_made) | (frozen_until > iteration)] = np.inf
@@ -44,7 +48,7 @@ def best_combination(changes: Changes, model: Responses, most: int, random: np.r
         frozen_until[change] = iteration + tenures[iteration]
         short = np.maximum(-slack, 0)
         if (merit := spent + short @ model.weight) < best_merit - 1e-9:
-            best, best_merit = is_made.copy(), merit
+            best, best_merit, best_at = is_made.copy(), merit, iteration
         weight *= np.where(short > 1e-6, tuning.ROW_WEIGHT_GROWTH, tuning.ROW_WEIGHT_FADE)
         np.minimum(np.maximum(weight, least, out=weight), model.weight, out=weight)
-    return np.flatnonzero(best)
+    return np.flatnonzero(best), iteration

@@ -69,8 +69,8 @@ CASES = {
     ),
     "a level's change": Case(limit(LEVEL, "max_change = 0.7"), lambda s: largest_change([3, *s[LEVEL]]) < 0.71),
     "a least pressure": Case(
-        limit("junction/J3/pressure_m", 'min = 33.3, start = "03:00", end = "06:00"'),
-        lambda s: s["water/min_pressure_m"][3:6].min() > 33.2,
+        limit("junction/J3/pressure_m", 'min = 34.4, start = "03:00", end = "06:00"'),
+        lambda s: s["water/min_pressure_m"][3:6].min() > 34.3,
     ),
     "a highest pressure": Case(limit("junction/J1/pressure_m", "max = 56"), lambda s: pumping_kw(s).max() < 50),
     "a least flow": Case(
