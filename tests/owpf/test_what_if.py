@@ -108,7 +108,9 @@ def test_an_offer_is_kept_in_closed_loop_at_about_its_price(tmp_path):
 
 
 def test_an_idle_plan_has_nothing_to_shed_but_can_add(tmp_path):
-    site = with_history(float_switch_site(tmp_path))
+    path = float_switch_site(tmp_path).path
+    path.write_text(path.read_text() + "\n[water.tanks]\nT.end_level_m = 2.5\n")  # the cheap hours then pump enough
+    site = with_history(load_site(path))
     text = " ".join(invoke("flex", site.path, "--from", at(3), "--until", at(4)).stdout.split())
     assert "It can shed 0 kW" in text and "the plan draws next to nothing then" in text
     assert "at-least water/power_kw --value" in text

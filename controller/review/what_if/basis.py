@@ -22,9 +22,9 @@ from storage.records import JOINT
 from telemetry import signals
 
 LONGEST_SOLVE_SECONDS = 120.0  # someone is waiting
-_MORE_PASSES = 3
+_MORE_PASSES = 2
 _WORTH_A_PASS = 0.005  # of the plan's cost
-_RECOVERY = 0.25  # of the horizon: so long after the window, a plan has to refill the tanks
+_RECOVERY = 0.5  # of the horizon: so long after the window, a plan has to refill the tanks, at a cheap hour
 _LEAD = 0.5  # of the horizon: so long before the window, a plan from the site's files begins
 
 
@@ -91,7 +91,7 @@ class Basis:
 
     def problem(self, orders: Orders) -> Problem:
         state = with_orders(self.site, self.snapshot.state, orders.at(self.now), self.grid, to_send=False)
-        return replace(self.snapshot, state=state).problem(self.site)
+        return replace(self.snapshot, state=replace(state, search="thorough")).problem(self.site)
 
     def plan(self, orders: Orders, start_from: Candidate | None = None) -> Candidate:
         """Raises SolveError. With no `start_from`, the last plan will do if it was made for just this."""
