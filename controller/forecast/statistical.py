@@ -42,6 +42,7 @@ class StatisticalForecaster:
         if not site.config.tariff:
             self._learnable.add(PRICE)
         self._shortage = ShortageDetector(site, self._zones)
+        self._last_short: dict[str, datetime] = {}
         self._undersupplied_at: dict[str, int] = {}  # of the demands whose meters have no reading yet
         place = site.config.forecast.latitude, _longitude(site)
         self._clear_sky = {
@@ -81,14 +82,16 @@ class StatisticalForecaster:
             self._similar_day[signal].track.add(self._wall_second(time), value)
         self._shortage.note_gauges([signal])
         for demand in self._shortage.undersupplied(signal, value):
+            self._last_short[demand] = time
             if demand in self._similar_day:
                 self._similar_day[demand].track.discard(self._wall_second(time))
             else:
                 self._undersupplied_at[demand] = self._wall_second(time)
 
     def undersupplied(self, readings: Mapping[str, Reading]) -> set[str]:
-        """The demands whose meters may show less than is being asked for."""
-        return {
+        """The demands whose meters may show less than is being asked for, or have not been read since they did."""
+        unread = {each for each, time in self._last_short.items() if each in readings and readings[each].time <= time}
+        return unread | {
             each for signal, reading in readings.items() for each in self._shortage.undersupplied(signal, reading.value)
         }
 

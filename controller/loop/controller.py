@@ -129,6 +129,8 @@ class Controller:
     def attend(self) -> None:
         """All but running a cycle. A solver that waits for another process calls it meanwhile."""
         self._receive()
+        if self._mpc and self._mode == "commanding":
+            self._mpc.guard_supply()
         self._correct_inverters()
         self._report()
 
@@ -239,7 +241,8 @@ class Controller:
             return "operator"
         if lacked_levels or not last:
             return None
-        if mpc.discrepancies_changed(now) and abs(now - last.start_time) >= READ_BACK_PAUSE:
+        is_rested = last.trigger != "read_back" or abs(now - last.start_time) >= READ_BACK_PAUSE
+        if is_rested and mpc.discrepancies_changed(now):
             return "read_back"
         if mpc.inputs_revised(now):
             return "forecast"

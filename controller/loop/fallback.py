@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from controller.loop.io.dispatch import grace
+from controller.loop.local_control import beats_local_control
 from controller.loop.schedule import Schedule
 from controller.loop.snapshot import Snapshot
 from controller.site.errors import InputError, SolveError
@@ -41,7 +42,7 @@ class ValidPlan:
         site = self.schedule.problem.site
         step = timedelta(minutes=snapshot.grid.step_minutes)
         try:
-            near = _shortened(snapshot, 1 + math.ceil(max(LOOKAHEAD, grace(site)) / step))
+            near = snapshot.shortened(1 + math.ceil(max(LOOKAHEAD, grace(site)) / step))
             self._require_safe(checker(near.problem(site), self.point), snapshot, checker)
             problem = snapshot.problem(site)
             return Schedule(problem, checker(problem, self.point).to_dict())
@@ -55,6 +56,8 @@ class ValidPlan:
         unforeseen = self._unforeseen(simulated)
         for each, excess in unforeseen:
             if excess > _SLACK.get(each.limit, math.inf):
+                if beats_local_control(self.schedule.problem.site, snapshot, self.point):
+                    return
                 raise UnsafeError(f"the last plan is no longer safe: {each}")
         if unforeseen:
             # A limit that the plan breaks even from its own state and forecasts has changed since it was made.
@@ -70,12 +73,3 @@ class ValidPlan:
         planned = {(each["limit"], each["where"]): each["amount"] for each in self.schedule.plan["violations"]}
         excesses = ((each, each.amount - planned.get((each.limit, each.where), 0.0)) for each in simulated.violations)
         return [(each, excess) for each, excess in excesses if excess > _ROUNDING * each.amount]
-
-
-def _shortened(snapshot: Snapshot, steps: int) -> Snapshot:
-    return replace(
-        snapshot,
-        grid=replace(snapshot.grid, steps=min(steps, snapshot.grid.steps)),
-        state=replace(snapshot.state, margins={}),
-        forecasts={signal: values[:steps] for signal, values in snapshot.forecasts.items()},
-    )

@@ -14,6 +14,7 @@ from controller.loop.io.broker_session import BrokerSession
 from controller.loop.io.dispatch import Dispatch
 from controller.loop.io.intake import Intake
 from controller.loop.io.journal import Journal
+from controller.loop.local_control import as_under_local_control
 from controller.loop.operator.alarms import Alarms
 from controller.loop.operator.interface import Clock
 from controller.loop.operator.orders import Orders
@@ -31,6 +32,7 @@ from controller.loop.state.metering import Metering
 from controller.loop.state.pump_starts import PumpStartCounter
 from controller.loop.state.rule_memory import last_values, with_levels
 from controller.loop.state.source_totals import SourceTotaliser
+from controller.loop.supply import SupplyMonitor
 from controller.loop.triggers import DeviationTrigger, RevisionTrigger
 from controller.site import Site
 from controller.site.timegrid import TimeGrid
@@ -41,6 +43,7 @@ from telemetry import signals
 from telemetry.messages import PumpSetpoint, Reading
 
 WITHDRAWAL = timedelta(seconds=30)  # not at once: a device would ignore a setpoint that came already expired
+FULL_SEARCH_MINUTES = 90  # a full search every half hour saved no more on C-Town
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,8 @@ class MpcCycle:
         self.feeder = FeederSupervisor(site, stored.errors)
         self._deviation = DeviationTrigger(site, self._backoff, self._estimator.fresh)
         self._revision = RevisionTrigger(site, intake)
+        self._supply = SupplyMonitor(site)
+        self._snapshot: Snapshot | None = None  # of the latest solve, which may not have ended
         self._planner = Planner(site, solvers, resumed.last_plan)
         self._prediction = resumed.last_plan.schedule if resumed.last_plan else None  # stands in for a silent sensor
         self._last_start = now  # of the last cycle that had a state to plan from
@@ -108,6 +113,7 @@ class MpcCycle:
         # 1. Measure, and 2. validate.
         peaks_kw = self._metering.settle(grid.start, self._planner.last_problem)
         readings = io.intake.all_fresh(now)
+        self._supply.note_cycle(now)
 
         # 3. Estimate the state.
         estimate = self._estimator.estimate(readings, self._prediction, now)
@@ -130,6 +136,7 @@ class MpcCycle:
             self._wear.learn(measured, estimate.values, forecasts.values, priced.pump_price[0] if priced else None, now)
             self._last_start = grid.start
             self._past_levels = with_levels(self._site, self._past_levels, estimate.values, grid.start)
+            is_routine = self._is_routine(trigger, grid)  # before the state, which takes note of the news
             state = State(
                 readings=last_values(self._site, measured, self.sent, now) | estimate.values,
                 past_levels=self._past_levels,
@@ -143,6 +150,7 @@ class MpcCycle:
                 pump_factors=self._wear.factors(),
                 inflow_bias=self._backoff.tanks.inflow_bias(),
                 closures=self._shut_valves.closures(grid.start),
+                search="quick" if is_routine else "usual",
             )
             snapshot = Snapshot(grid, state, forecasts.values, estimate.estimated | forecasts.filled)
             self._revision.note_inputs()
@@ -175,11 +183,19 @@ class MpcCycle:
         self._metering.observe(signal, reading)
         self._source_totals.observe(signal, reading)
         self.discrepancies.observe(signal, reading)
+        self._supply.observe(signal, reading)
 
     def monitor(self, now: datetime) -> None:
         """So does estimating, so that a lying instrument, a burst or a trip is noticed within minutes."""
         self._estimator.monitor(self._prediction, self._io.orders(), now)
         self.discrepancies.confirm(self._io.intake.read_backs, now)
+
+    def _is_routine(self, trigger: Trigger, grid: TimeGrid) -> bool:
+        """Whether a quick search will do. A full one follows news, prepares for an order, and recurs in any case."""
+        is_due = grid.edges[1] // (60 * grid.step_minutes) % max(FULL_SEARCH_MINUTES // grid.step_minutes, 1) == 0
+        has_news = self.orders_changed() or self.discrepancies_changed(grid.start) or self._supply.is_lost
+        is_booked = any(each.start and each.start > grid.start for each in self._io.orders().every)
+        return trigger in ("boundary", "deviation") and not (is_due or has_news or is_booked)
 
     def _solve(self, cycle_id: str, measured: Snapshot, mode_now: Callable[[], Mode]) -> tuple[Snapshot, Attempt]:
         """The solver verifies its own plan by simulation. If it has none, the last plan is verified in its place.
@@ -189,14 +205,22 @@ class MpcCycle:
         self._io.reporter.solving = True
         while True:
             self._note_restrictions(measured.grid.start)
-            snapshot = self._with_holds(measured)
+            self._snapshot = snapshot = self._with_holds(measured)
             attempt = self._planner.plan(cycle_id, snapshot)
             if not attempt.plan and mode_now() == "commanding":
-                attempt = self._planner.fall_back(attempt, snapshot)
+                attempt = self._fall_back(attempt, measured)
             self._io.receive()
             if mode_now() == "standby" or not self.orders_changed():
                 self._io.reporter.solving = False
                 return snapshot, attempt
+
+    def _fall_back(self, failed: Attempt, measured: Snapshot) -> Attempt:
+        """A solver that hung has left time for a pump to trip."""
+        self._planned_discrepancies = self._read_back_holds(measured.grid.start)
+        self._snapshot = snapshot = self._with_holds(measured)
+        if self._supply.is_lost and not self._planner.beats_local_control(snapshot):
+            return replace(failed, error=f"{failed.error}; customers are short under the last plan", unsafe=True)
+        return self._planner.fall_back(failed, snapshot)
 
     def _note_restrictions(self, start: datetime) -> None:
         self._planned_orders, self._planned_discrepancies = self._io.orders(), self._read_back_holds(start)
@@ -253,6 +277,7 @@ class MpcCycle:
                     self._pump_starts.command(name, setpoint, now)
         self.discrepancies.note_plan(schedule.plan["series"])
         self._prediction = schedule
+        self._supply.follow(dispatch)
         self._follow(dispatch, now)
         return dispatch
 
@@ -292,7 +317,7 @@ class MpcCycle:
         elif cycle.mode == "shadow" and attempt.schedule:
             publisher.propose(attempt.schedule)
         elif cycle.mode == "commanding" and (attempt.unsafe or cycle.trigger == "operator"):
-            self.withdraw()
+            self.withdraw(is_for_supply=attempt.unsafe)
 
     def correct_inverters(self) -> None:
         """Between cycles, the PV plants' setpoints follow the feeder's meters."""
@@ -305,17 +330,33 @@ class MpcCycle:
             self._io.journal.add(*dispatch.records(only_pv=True))
             self._io.session.publisher.correct(dispatch)
 
-    def withdraw(self) -> None:
-        """Returns the devices to local control, by making any setpoints in force expire early."""
+    def guard_supply(self) -> None:
+        """While a solve goes on. Customers who have lost their supply cannot wait for it."""
+        if self._snapshot and self._supply.needs_guarding():
+            holds = {**self._read_back_holds(self._io.clock()), **self._snapshot.state.holds}
+            self._snapshot = replace(self._snapshot, state=replace(self._snapshot.state, holds=holds))
+            if not self._planner.beats_local_control(self._snapshot):
+                self.withdraw(is_for_supply=True)
+
+    def withdraw(self, is_for_supply: bool = False) -> None:
+        """Returns the devices to local control, by making any setpoints in force expire early.
+
+        If it `is_for_supply`, trips are remembered for the next plan. And if customers are short already, the devices
+        are told to do at once what their own controls will.
+        """
         now, self._prediction = self._io.clock(), None
-        self.discrepancies.reset()
+        self.discrepancies.reset(keep_trips=is_for_supply)
         self.devices.reset()
         if not self.sent or self.sent.withdrawn_at or self.sent.valid_until <= now + WITHDRAWAL:
             return
         ends = max(now, self.sent.valid_from).replace(microsecond=0) + WITHDRAWAL
         dispatch = replace(self.sent, withdrawn_at=ends)
-        self._follow(dispatch, now)
         self._io.journal.add(*dispatch.records())
+        if is_for_supply and self._supply.is_lost and self._snapshot:
+            held = held_now(self._site, self._io.orders())
+            dispatch = as_under_local_control(self._site, dispatch, self._snapshot, held, ends - WITHDRAWAL)
+            self._io.journal.add(*dispatch.records())
+        self._follow(dispatch, now)
         self._io.session.publisher.send(dispatch)
 
     # What the controller asks, to know when to run.
@@ -336,4 +377,7 @@ class MpcCycle:
         return self._revision.is_due(self._planner.last_problem, now)
 
     def has_deviated(self, now: datetime) -> bool:
-        return self.sent is not None and self._deviation.is_due(self.sent, self._last_start, now)
+        sent = self.sent
+        return sent is not None and (
+            self._supply.needs_a_plan(now) or self._deviation.is_due(sent, self._last_start, now)
+        )

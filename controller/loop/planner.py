@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from controller.loop.fallback import Checker, UnsafeError, ValidPlan
+from controller.loop.local_control import beats_local_control
 from controller.loop.schedule import Schedule
 from controller.loop.service.worker import HungError
 from controller.loop.snapshot import Snapshot
@@ -79,6 +80,10 @@ class Planner:
                 self._last, self._hung = ValidPlan(cycle, schedule, plan.restriction_point), False
                 return Attempt(plan, schedule, None, start.cycle if start else None, perf_counter() - began)
         return Attempt(error=error, seconds=perf_counter() - began)
+
+    def beats_local_control(self, snapshot: Snapshot) -> bool:
+        """Whether the last plan serves more from there than the own controls would."""
+        return self._last is not None and beats_local_control(self._site, snapshot, self._last.point)
 
     def fall_back(self, failed: Attempt, snapshot: Snapshot) -> Attempt:
         if not self._last or self._last.schedule.grid.step_at(snapshot.grid.start) is None:

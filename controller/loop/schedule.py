@@ -1,6 +1,7 @@
 """A plan in force: what it commands at each step, and what it expects."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ import numpy as np
 
 from controller.devices import pump, valve
 from controller.devices.der import DerModel, PlannedStep
+from controller.site.site import Actuator
 from controller.site.timegrid import TimeGrid
 from controller.solve.model.holds import held
 from controller.solve.model.problem import Problem
@@ -17,6 +19,17 @@ from controller.solve.model.ratings import der_models
 from telemetry import signals
 
 Device = tuple[str, str]  # its kind and id
+
+
+def device_commands(actuators: Iterable[Actuator], planned: Callable[[str], float]) -> dict[Device, dict[str, Any]]:
+    """The fields of each pump's and valve's setpoint. `planned` gives a signal's value."""
+    commands: dict[Device, dict[str, Any]] = {}
+    for each in actuators:
+        if each.pump:
+            commands["pump", each.id] = pump.setpoint(each.id, each.pump, planned)
+        else:
+            commands["valve", each.id] = valve.setpoint(each.id, each.has_setting, planned)
+    return commands
 
 
 @dataclass(frozen=True)
@@ -37,12 +50,7 @@ class Schedule:
     def commands(self, step: int) -> dict[Device, dict[str, Any]]:
         """The fields of each device's setpoint."""
         site, planned = self.problem.site, partial(self._value, step=step)
-        commands: dict[Device, dict[str, Any]] = {}
-        for each in site.actuators:
-            if each.pump:
-                commands["pump", each.id] = pump.setpoint(each.id, each.pump, planned)
-            else:
-                commands["valve", each.id] = valve.setpoint(each.id, each.has_setting, planned)
+        commands = device_commands(site.actuators, planned)
         for (name, der), model in zip(site.ders, self._der_models, strict=True):
             kw, kvar = signals.active_power(der.kind, name), signals.reactive_power(der.kind, name)
             held_kw = float(held(self.problem, kw)[step])

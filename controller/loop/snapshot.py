@@ -1,6 +1,6 @@
 """All that one cycle knows, frozen. With the site's files it is enough to solve the cycle again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,15 @@ class Snapshot:
 
     def problem(self, site: Site) -> Problem:
         return build_problem(site, self.grid, self.forecasts, self.state)
+
+    def shortened(self, steps: int) -> "Snapshot":
+        """For simulating its first steps, which needs no margins."""
+        return replace(
+            self,
+            grid=replace(self.grid, steps=min(steps, self.grid.steps)),
+            state=replace(self.state, margins={}),
+            forecasts={signal: values[:steps] for signal, values in self.forecasts.items()},
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {

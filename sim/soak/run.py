@@ -103,11 +103,13 @@ class Soak:
 
     def _wait(self, seconds: float) -> None:
         until = min(self.plant.time + timedelta(seconds=int(seconds)), self._end)
-        while self.plant.time < until:
-            self._advance(until)
-            self._report()
+        while True:
             if self._host.controller:
                 self._host.controller.attend()
+            if self.plant.time >= until:
+                return
+            self._advance(until)
+            self._report()
 
     def _report(self) -> None:
         """Applies the faults of this moment, and has the plant publish its readings."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Any
 
 from controller.loop.schedule import Device, Schedule
 from controller.site import Site
@@ -23,7 +24,7 @@ class Dispatch:
     pv: dict[str, dict[str, float | None]]  # for plants whose setpoint is not simply the plan's
     speeds: dict[str, float]  # for pumps that the plan does without, but that are still asked to run
     withdrawn_at: datetime | None = None  # when it is to end, if early
-    overrides: dict[Device, dict[str, float | None]] = field(default_factory=dict)  # for devices that do not obey
+    overrides: dict[Device, dict[str, Any]] = field(default_factory=dict)  # fields that replace the plan's
     corrected_at: datetime | None = None  # when the PV plants' setpoints were last changed between cycles
 
     @property

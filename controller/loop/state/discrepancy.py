@@ -41,6 +41,7 @@ class _Pump:
     commanded_until: datetime | None = None
     asked_since: datetime | None = None  # when its command last changed
     observed_at: datetime | None = None
+    obeyed_at: datetime | None = None  # when it last read as its newest command: earlier ones are then no excuse
     top_speed: float = 0.0  # in the last plan that counted on it
     disagreements: int = 0
     fault: _Fault | None = None
@@ -86,18 +87,26 @@ class DiscrepancyMonitor:
                 pump.commands.append((now, speed))
                 pump.asked_since = now
 
-    def reset(self) -> None:
+    def reset(self, keep_trips: bool = False) -> None:
         """The pumps are under local control."""
         for pump in self._pumps.values():
-            pump.commanded_until, pump.disagreements, pump.fault = None, 0, None
+            pump.commanded_until, pump.disagreements = None, 0
+            if not (keep_trips and pump.fault and pump.fault.failed_to_run):
+                pump.fault = None
 
     def confirm(self, read_backs: ReadBacks, now: datetime) -> None:
-        """A read-back that is sent only on change comes once. The pump's flow meter bears it out, or else silence."""
+        """A trip needs no second read-back if the pump's flow meter bears the first out.
+
+        A read-back that is sent only on change comes once. The flow meter bears that out too, or else silence.
+        """
         standing, heard_at = read_backs.standing(now), read_backs.heard_at
         for signal, pump in self._pumps.items():
             if signal not in standing or not heard_at or not pump.asked_since:
                 continue
             last = read_backs.last[signal]
+            has_tripped = pump.disagreements and not pump.fault and not is_running(last.value)
+            if has_tripped and read_backs.delivers(pump.id, last.time) is False:
+                self.observe(signal, last)
             since = (pump.observed_at or last.time) + CONFIRM_EVERY
             delivers = read_backs.delivers(pump.id, since)
             is_stopped = delivers is False and not is_running(last.value)
@@ -114,11 +123,16 @@ class DiscrepancyMonitor:
             pump.fault, pump.disagreements = None, 0  # whoever started it, and at whatever speed
         if not pump.commanded_until or reading.time >= pump.commanded_until:
             return
-        due = [speed for time, speed in pump.commands if time <= reading.time - RESPONSE_TIME][-1:]
-        possible = due + [speed for time, speed in pump.commands if time > reading.time - RESPONSE_TIME]
+        due_by = reading.time - RESPONSE_TIME
+        if pump.obeyed_at and due_by < pump.obeyed_at < reading.time:
+            due_by = pump.obeyed_at - timedelta(microseconds=1)
+        due = [speed for time, speed in pump.commands if time <= due_by][-1:]
+        possible = due + [speed for time, speed in pump.commands if time > due_by]
         fault = pump.fault
         if any(_agree(pump, speed, reading.value) for speed in possible):
             pump.disagreements = 0
+            if pump.commands[-1][0] < reading.time and _agree(pump, pump.commands[-1][1], reading.value):
+                pump.obeyed_at = reading.time
             no_longer_wanted = fault and fault.failed_to_run and not any(possible)
             if fault and (no_longer_wanted or not _agree(pump, fault.seen, reading.value)):
                 pump.fault = None

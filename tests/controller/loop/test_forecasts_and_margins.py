@@ -210,3 +210,14 @@ def test_a_day_on_which_the_clocks_change_loses_and_doubles_nothing(tmp_path, st
     assert Counter(cycle.dispatch.step_end - cycle.start_time for cycle in cycles) == {timedelta(minutes=30): steps}
     (day,) = rig.history.days(site.zone)
     assert (day.hours, day.pump_kwh) == (steps / 2, 10 * steps / 2)
+
+
+def test_a_meter_that_was_last_read_while_its_junction_was_dry_does_not_set_the_demand(tmp_path, store):
+    rig = Rig(bench.write_site(tmp_path, bench.WATER), store)
+    rig.measure(TOWN, 0)
+    rig.measure(GAUGE, 0)
+    rig.controller.poll()
+    rig.wait(5)
+    rig.measure(GAUGE, 25)
+    rig.measure(TANK, 3)
+    assert rig.controller.poll().snapshot.forecasts[TOWN][0] == pytest.approx(10)
