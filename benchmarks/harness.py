@@ -17,6 +17,7 @@ from controller.solve.model.problem import Problem, PumpHistory, State, build_pr
 from controller.solve.plan import Plan
 
 Result = TypeVar("Result")
+UNWORN = {"plant.roughness_error": 0, "plant.pump_wear": 0}  # for a plant whose own file is worn already
 PUBLIC_START = "2026-01-05T00:00+00:00"
 
 

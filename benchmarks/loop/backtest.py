@@ -7,7 +7,7 @@ import tempfile
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.harness import PUBLIC_START, print_table, reference
+from benchmarks.harness import PUBLIC_START, UNWORN, print_table, reference
 from controller.site import load_site
 from sim.closed_loop import ClosedLoop
 from storage.store import Store
@@ -34,8 +34,7 @@ def week(site: Path, database: Path, monday: str) -> list[object]:
 
 
 def worn(site_file: Path, plant: Path, model: Path | None) -> list[object]:
-    """The plant is the worn file and no more: the other errors of `[plant]` would wear it twice."""
-    overrides = {"plant.network": str(plant), "plant.roughness_error": 0, "plant.pump_wear": 0}
+    overrides = {"plant.network": str(plant), **UNWORN}
     site = load_site(site_file, overrides | ({"water.network": str(model.resolve())} if model else {}))
     start = datetime.fromisoformat(PUBLIC_START)
     with Store("sqlite://") as store:

@@ -11,7 +11,11 @@ from pathlib import Path
 import numpy as np
 
 import owpf
+from benchmarks.harness import UNWORN
+from controller.loop.estimation.level_sensor import LevelSensor
+from controller.loop.operator.alarms import Alarm
 from controller.loop.planner import Solver
+from controller.loop.state.estimate import Estimator, Level
 from controller.site import InputError, Site, load_site
 from controller.solve import Plan, Problem, RestrictionPoint, solve
 from controller.solve.context import SolveContext, one_thread
@@ -22,10 +26,11 @@ from sim.closed_loop import ClosedLoop
 from sim.metering.meter import Meter
 from sim.plant.conditions import Conditions
 from sim.plant.plant import Plant
+from storage.queries.history import History
 from storage.store import Store
 from telemetry.bus import Message
 from telemetry.memory import MemoryBroker
-from telemetry.messages import Forecast
+from telemetry.messages import Forecast, Reading
 from telemetry.topics import Topics
 
 WIDER_PU = 0.0015  # which with the meter's own tolerance makes 0.002
@@ -79,6 +84,16 @@ def decoupled(problem: Problem, start_from: RestrictionPoint | None, _method: st
     return found.to_plan("decoupled", context.progress, context.seconds)
 
 
+def believe_levels() -> None:
+    """Takes the state estimator out of the plans, to show what it costs."""
+    estimated = Estimator._level
+
+    def as_read(estimator: Estimator, sensor: LevelSensor, reading: Reading | None) -> Level:
+        return Level(reading.value, True, reading.time, 0.0) if reading else estimated(estimator, sensor, reading)
+
+    Estimator._level = as_read  # type: ignore[assignment,method-assign]
+
+
 def closed_loop(site: Site, store: Store, start: datetime, days: int, perfect: bool, solver: Solver) -> ClosedLoop:
     broker = MemoryBroker()
     bus = Oracle(broker, site, what_will_happen(site, start, days)) if perfect else broker.connect()
@@ -98,16 +113,21 @@ def main() -> None:
     parser.add_argument("--cloud-error", type=float, default=0.2)
     parser.add_argument("--perfect", action="store_true", help="know each step's true means, and keep no margins")
     parser.add_argument("--decoupled", action="store_true", help="plan the water first, and then the feeder")
+    parser.add_argument("--believe-levels", action="store_true", help="plan from each level as read, not as estimated")
+    parser.add_argument("--plant", type=Path, help="a worn EPANET file to run as the plant")
     parser.add_argument("--start", default="2026-07-13", help="in the site's time zone")
     parser.add_argument("--step-minutes", type=int, help="with a horizon of a day; default: the site's")
     arguments = parser.parse_args()
     try:
-        site = load_site(arguments.site)
+        worn = {"plant.network": str(arguments.plant.resolve()), **UNWORN} if arguments.plant else {}
+        site = load_site(arguments.site, worn)
     except InputError as error:
         parser.error(str(error))
     site = with_keys(site, "plant", {key: getattr(arguments, key) for key in ("seed", "demand_error", "cloud_error")})
     if arguments.perfect:
         site = with_keys(site, "forecast", {"reliability": 0.0, "replan_minutes": 1440.0})
+    if arguments.believe_levels:
+        believe_levels()
     if minutes := arguments.step_minutes:
         site = with_keys(site, "horizon", {"step_minutes": minutes, "steps": 1440 // minutes})
     start, began = datetime.fromisoformat(arguments.start).replace(tzinfo=site.zone), time.process_time()
@@ -124,8 +144,13 @@ def main() -> None:
             so_far = loop.plant.meter.totals
             outside = f"{so_far.minutes_outside_voltage:.0f} minutes outside"
             print(f"day {day} of {arguments.days}: cost {so_far.cost:.0f}, {outside}", file=sys.stderr)
+        alarms = History(store, site.name).alarms()
 
     print(f"{site.name}: {arguments.days} days in {time.process_time() - began:.0f} CPU s; cycles {dict(triggers)}")
+    print("alarms:", dict(Counter(each.code for each in alarms)))
+    for each in alarms:
+        if each.code in (Alarm.SENSOR_FAULTY, Alarm.BURST_SUSPECTED):
+            print(f"  {each.raised_at}: {each.message}")
     print("lowest tank levels, m:", np.round(lowest, 2))
     margins = cycle.snapshot.state.margins if cycle.snapshot else {}
     print("last margins:", {signal: float(np.max(each)) for signal, each in margins.items()})
