@@ -25,18 +25,27 @@ CLEARLY_MORE_M3 = 1.0
 
 
 def beats_local_control(site: Site, snapshot: Snapshot, point: RestrictionPoint) -> bool:
-    """Whether, with the pumps that are held off, these setpoints leave less demand unserved than the own controls."""
-    if not site.water:
-        return False
+    """Whether, with the pumps that are held off, these setpoints leave less demand unserved than the own controls.
+
+    How a float switch stands is not known while its pump is commanded. So setpoints that serve all demand also win if
+    the own controls would not with every such pump stopped, as they are by full tanks.
+    """
     near = snapshot.shortened(LOOKAHEAD_STEPS)
+    levels = {signals.tank_level(tank.id): tank.max_level for tank in site.tanks}
+    full = replace(near, state=replace(near.state, readings={**near.state.readings, **levels}))
+
+    def lost_m3(run: WaterRun) -> float:
+        return float(run.unserved[:, 0] @ near.grid.seconds)
+
     try:
-        commands = Commands.from_series(site, near.grid.steps, point.shifted(near.grid))
-        runs = [WaterSimulator(_pressure_driven(site, near)).run(commands), _own_run(site, near)] if commands else []
+        if not site.water or not (commands := Commands.from_series(site, near.grid.steps, point.shifted(near.grid))):
+            return False
+        planned = lost_m3(WaterSimulator(_pressure_driven(site, near)).run(commands))
+        cases = [near, full] if planned < CLEARLY_MORE_M3 else [near]
+        return any(planned + CLEARLY_MORE_M3 < lost_m3(_own_run(site, each)) for each in cases)
     except (InputError, SolveError) as error:
         log.warning("The own controls could not be compared with the last plan: %s", error)
         return False
-    lost_m3 = [float(run.unserved[:, 0] @ near.grid.seconds) for run in runs]
-    return bool(runs) and lost_m3[0] + CLEARLY_MORE_M3 < lost_m3[1]
 
 
 def _own_run(site: Site, snapshot: Snapshot) -> WaterRun:

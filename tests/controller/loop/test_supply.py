@@ -25,11 +25,11 @@ class WholeSolver(FakeSolver):
         return replace(plan, restriction_point=RestrictionPoint(point.edges, values))
 
 
-def running(site, store, series):
+def running(site, store, series, level=FULL):
     rig = Rig(site, store, solver=WholeSolver())
     rig.solver.series = series
     rig.measure(GAUGE, 45.0)
-    rig.first_cycle(FULL)
+    rig.first_cycle(level)
     rig.wait(1)
     for pump in ("P1", "P2"):
         rig.measure(f"pump/{pump}/speed", series[f"pump/{pump}/speed"])
@@ -43,7 +43,7 @@ def trip(rig, pump, pressure=0.0):
         rig.measure(signal, value)
 
 
-def hang(rig, meanwhile):
+def hang(rig, meanwhile, level=FULL):
     """The next boundary's cycle, and the pumps' setpoints as they were while its solver hung."""
     seen = {}
 
@@ -54,7 +54,7 @@ def hang(rig, meanwhile):
         raise HungError("no answer")
 
     rig.solver.meanwhile = solve
-    return rig.next_cycle(FULL), seen
+    return rig.next_cycle(level), seen
 
 
 def test_a_trip_that_the_flow_meter_bears_out_is_planned_around_at_once(site, store):
@@ -99,14 +99,15 @@ def test_even_then_no_pump_is_started_against_an_order(site, store):
     assert seen["P2"]["speed"] == 0
 
 
+@pytest.mark.parametrize("level", [FULL, 10.5], ids=["above the float switch", "between its levels"])
 @pytest.mark.parametrize(("tripped", "status"), [(True, "fallback"), (False, "failed")])
-def test_an_unsafe_plan_is_kept_only_if_local_control_would_cut_customers_off(site, store, tripped, status):
-    rig = running(site, store, FROM_P1 | {"pump/P2/speed": 0.7})
+def test_an_unsafe_plan_is_kept_only_if_local_control_could_cut_customers_off(site, store, tripped, status, level):
+    rig = running(site, store, FROM_P1 | {"pump/P2/speed": 0.7}, level)
     if tripped:
         trip(rig, "P2", pressure=30.0)
         rig.controller.poll()
     rig.solver.replay_violations = [Violation("min_pressure_m", "junction/5", rig.now + minutes(30), 33.0, 40.0)]
-    cycle, _ = hang(rig, lambda: None)
+    cycle, _ = hang(rig, lambda: None, level)
     assert cycle.status == status
 
 
