@@ -99,13 +99,13 @@ class LevelSensor:
             return record.step_m
         return bias if self._is_likely_high or record.is_biased or record.step_m else 0.0
 
-    @property
-    def possible_bias_m(self) -> float:
+    def possible_bias_m(self, windfall_m: float = 0.0) -> float:
         """How high it may read, once a gauge points that way. A pump's flow alone takes days to prove a slow drift."""
         bias, spread = self.bias
         if bias <= 0 or not self._model.witnesses[self._index]:
             return 0.0
-        return bias + POSSIBLE_SPREADS * min(spread, GROSS * self.range_m) * min(bias / max(spread, 1e-9), 1)
+        evidence = min(bias / max(spread, 1e-9), 1) ** 2
+        return bias + evidence * (POSSIBLE_SPREADS * min(spread, GROSS * self.range_m) + windfall_m / 2)
 
     def expected(self) -> tuple[float, float]:
         """What it should read, and the standard deviation of that."""

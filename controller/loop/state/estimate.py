@@ -172,8 +172,7 @@ class Estimator:
         # An error that is not yet shown may be real all the same, and a tank near its margin cannot wait for proof.
         unshown = max(bias - lowered, self.water.windfall_m(sensor) - lowered, 0.0)
         doubt = unshown + min(MARGIN_SPREADS * bias_spread, (GROSS if lowered else SOUND_DOUBT) * span + unshown / 3)
-        if possible := sensor.possible_bias_m:
-            doubt = max(doubt, possible + self.water.windfall_m(sensor) / 2 - lowered)
+        doubt = max(doubt, sensor.possible_bias_m(self.water.windfall_m(sensor)) - lowered)
         if reading and not (sensor.is_held_back or sensor.is_overruled or sensor.record.stuck_at is not None):
             is_lost = sensor.is_suspect and (bias_spread > 2 * GROSS * span or correction < -2 * GROSS * span)
             known_at = sensor.record.since if is_lost else reading.time

@@ -161,5 +161,5 @@ def test_a_drift_that_a_pump_cannot_prove_yet_is_already_allowed_for(reference):
     """The flow of C-Town's PU4 changes by only 1% for each metre in T3."""
     site = owpf.load_site(reference / "sites/c_town.toml")
     sensors, alarms = watch(site, 36, lying_level("T3", "drift", 1.5, 0), gauges=["valve/V2/open"])
-    possible = {each.signal: each.possible_bias_m for each in sensors}
+    possible = {each.signal: each.possible_bias_m() for each in sensors}
     assert not alarms and possible.pop("tank/T3/level_m") > 1.5 * 36 / 24 > 1.5 > max(possible.values())
