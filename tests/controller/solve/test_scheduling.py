@@ -13,6 +13,7 @@ from controller.solve import solve
 from controller.solve.model.problem import PumpHistory, State, build_problem
 from controller.solve.scheduling import tuning
 from controller.solve.scheduling.move_evaluator import MoveEvaluator
+from controller.solve.scheduling.neighbourhoods import Neighbourhoods
 from controller.solve.scheduling.rescheduling import Move
 from controller.solve.scheduling.search import LargeNeighbourhoodSearch
 from tests.support.referee import faults, opened
@@ -155,7 +156,7 @@ def test_one_beam_followed_in_epanet_finds_the_best_of_all_schedules(tmp_path, m
     moves = iter([Move([0], change_penalty=0.0, trust_fraction=1.0, width=200, at_full_tanks=False, exact_width=200)])
     monkeypatch.setattr(tuning, "VALUE_FUNCTION_TANKS", most_tanks)
     monkeypatch.setattr(LargeNeighbourhoodSearch, "_is_worth_going_on", lambda *_: length_hint(moves))
-    monkeypatch.setattr(LargeNeighbourhoodSearch, "_next_move", lambda *_, **__: next(moves))
+    monkeypatch.setattr(Neighbourhoods, "draw", lambda *_, **__: next(moves))
     monkeypatch.setattr(MoveEvaluator, "local_search", lambda _, here, key: here)
     plan = solve(problem(site_with(tmp_path, keys)))
     assert plan.status == "ok"
