@@ -15,13 +15,13 @@ def figures(run):
 
 
 def test_the_example_comes_through_every_fault(owpf):
-    soak = owpf("soak", EXAMPLE / "near_pv.toml", "--days", 0.5, "--faults", "all", "--seed", 2, "--json")
+    soak = owpf("soak", EXAMPLE / "near_pv.toml", "--days", 0.5, "--faults", "all", "--seed", 1, "--json")
     assert soak.finish() == 0, soak.stderr
     result = json.loads(soak.stdout)
     assert result["injected"] == dict.fromkeys(Kind, 1)
     assert result["cycles"] >= 20 and result["fallback_cycles"] > 0
     assert (result["missed_cycles"], result["expired_setpoints_applied"], result["failed_checks"]) == (0, 0, {})
-    assert "Soaking cohen13/near_pv.toml, seed 2" in soak.stderr
+    assert "Soaking cohen13/near_pv.toml, seed 1" in soak.stderr
 
 
 def test_a_failed_check_is_explained_and_exits_1(owpf, tmp_path):

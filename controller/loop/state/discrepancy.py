@@ -98,9 +98,14 @@ class DiscrepancyMonitor:
         """A trip needs no second read-back if the pump's flow meter bears the first out.
 
         A read-back that is sent only on change comes once. The flow meter bears that out too, or else silence.
+
+        A stop that the pump's meters deny is no trip.
         """
         standing, heard_at = read_backs.standing(now), read_backs.heard_at
         for signal, pump in self._pumps.items():
+            if read_backs.runs_by_meters(pump.id, now):
+                pump.disagreements, pump.fault = 0, None if pump.fault and pump.fault.failed_to_run else pump.fault
+                continue
             if signal not in standing or not heard_at or not pump.asked_since:
                 continue
             last = read_backs.last[signal]

@@ -104,7 +104,7 @@ class Estimator:
     def _raise_alarms(self, now: datetime) -> None:
         water, alarms = self.water, self._alarms
         faults = {signal: text for signal, sensor in self._sensors.items() if (text := sensor.fault())}
-        alarms.set_each(Alarm.SENSOR_FAULTY, faults | self._intake.faults(), now)
+        alarms.set_each(Alarm.SENSOR_FAULTY, faults | self._intake.read_backs.faults(now) | self._intake.faults(), now)
         alarms.set(Alarm.CLOCK_WRONG, self._intake.clocks.fault(now), now)
         alarms.set_each(Alarm.BURST_SUSPECTED, water.bursts() if water else {}, now)
 

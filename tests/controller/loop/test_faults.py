@@ -154,6 +154,49 @@ def test_a_pump_that_will_not_run_is_planned_around_but_still_asked(rig):
     assert (back.snapshot.state.holds, rig.alarms) == ({}, [])
 
 
+@pytest.mark.parametrize(
+    ("flow_lps", "power_kw", "runs"),
+    [
+        (lambda k: 80 + k % 3, lambda k: 40 + k % 2, True),
+        (lambda k: 80 + k % 3, None, False),  # as a meter on a shared main would read
+        (lambda k: 80 + k % 3, lambda k: 0.1 * (k % 2), False),
+        (lambda k: 80, lambda k: 40, False),  # frozen as the pump tripped
+        (lambda k: max(80 - 40 * k, 0), lambda k: max(40 - 3 * k, 0), False),  # the power is a running mean
+    ],
+    ids=["both", "flow alone", "no power", "frozen", "running down"],
+)
+def test_a_stop_is_disbelieved_only_while_two_live_meters_deny_it(rig, flow_lps, power_kw, runs):
+    rig.first_cycle()
+    for minute in range(40):
+        rig.measure("pump/P1/flow_lps", flow_lps(minute))
+        if power_kw:
+            rig.measure("pump/P1/power_kw", power_kw(minute))
+        report(rig, SPEED, 0.0)
+        if minute == 20:
+            assert "sensor_faulty" not in rig.alarms
+    assert rig.next_cycle().snapshot.state.holds == ({} if runs else {SPEED: (0, FOR_GOOD)})
+    codes = {each.code for each in rig.history.alarms() if each.subject == SPEED} - {"reading_stale"}
+    assert codes == {"sensor_faulty" if runs else "pump_not_following"}
+
+
+@pytest.mark.parametrize(
+    ("read_back", "meters"),
+    [("frozen", ["flow_lps", "power_kw"]), ("bad", ["flow_lps"]), ("bad", ["power_kw"]), ("silent", ["flow_lps"])],
+)
+def test_a_pump_that_is_reset_behind_a_broken_read_back_is_counted_on_again(rig, read_back, meters):
+    rig.first_cycle()
+    report(rig, SPEED, *[0.0] * 9)
+    rig.next_cycle()
+    rig.next_cycle()
+    assert "pump_not_following" in rig.alarms
+    if read_back != "silent":
+        rig.measure(SPEED, 0.0, quality="bad" if read_back == "bad" else "good")
+    for meter in meters:
+        rig.measure(f"pump/P1/{meter}", 60.0)
+    assert rig.controller.poll().snapshot.state.holds == {}
+    assert "pump_not_following" not in rig.alarms
+
+
 def test_a_failed_pump_that_its_local_controls_start_is_counted_on_again(rig):
     rig.first_cycle()
     report(rig, SPEED, *[0.0] * 7)
