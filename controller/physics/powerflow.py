@@ -62,8 +62,14 @@ class PowerFlow:
             self._drop = self._factors.solve(self._across.T.toarray().astype(complex))
             self._mutual = self._across @ self._drop
 
-    def solve(self, drawn_kva: np.ndarray, load_multiplier: np.ndarray, load_factors: np.ndarray | None = None) -> Flow:
-        """`load_factors` has a row of `Timing.load_factors` for each step."""
+    def solve(
+        self,
+        drawn_kva: np.ndarray,
+        load_multiplier: np.ndarray,
+        load_factors: np.ndarray | None = None,
+        near: Flow | None = None,
+    ) -> Flow:
+        """`load_factors` has a row of `Timing.load_factors` a step. Sweeps begin from a flow that is `near`."""
         load = self._load
         nominal = load["power"] * np.where(load["follows_multiplier"], load_multiplier[:, None], 1)
         if load_factors is not None:
@@ -78,7 +84,8 @@ class PowerFlow:
                 return np.asarray(unloaded - current @ self._mutual.T)
             return np.asarray(unloaded - (self._across @ self._voltage_drop(current).T).T)
 
-        across, converged = _fixed_point(sweep, np.tile(unloaded, (len(nominal), 1)), 1e-8 * load["base_volts"])
+        first = near.across if near else np.tile(unloaded, (len(nominal), 1))
+        across, converged = _fixed_point(sweep, first, 1e-8 * load["base_volts"])
         factor, exponent = self._voltage_response(across)
         current = np.conj(nominal * factor / across)
         return Flow(
@@ -131,9 +138,9 @@ class PowerFlow:
         load = self._load
         pu = np.abs(across) / load["base_volts"]
         exponent, low, least, most = (load[name] for name in ("exponent", "low_pu", "min_pu", "max_pu"))
-        inside = np.clip(pu, least, most)
+        inside = np.minimum(np.maximum(pu, least), most)
         factor = inside**exponent if exponent.any() else np.ones_like(pu)
-        if np.array_equal(inside, pu):
+        if (inside == pu).all():
             return factor, exponent
         rise = (least ** (exponent - 1) - low) / np.maximum(least - low, 1e-9)
         current = np.where(pu > low, low + rise * (pu - low), pu)

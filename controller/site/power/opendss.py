@@ -111,6 +111,17 @@ class OpenDss:
         else:
             self.positions = self.initial_positions
 
+    @property
+    def is_stateless(self) -> bool:
+        """Whether no control or clock has a state that `forget` would leave behind."""
+        return not (self.initial_positions or self._has_other_state or self._shaped is not None)
+
+    def forget(self) -> None:
+        """From here on a stateless feeder's power flows do not depend on earlier ones, even in their last digit."""
+        self._draw([0j] * len(self._devices), 1.0)
+        self.run("buildy")
+        self.run("init")
+
     def set_clock(self, wall: float, follows_load_shapes: bool = True) -> None:
         """From here on the feeder is as its file has it at this time, in seconds on the site's own clock."""
         timing, loads = self._timing, self.circuit.Loads
@@ -136,13 +147,7 @@ class OpenDss:
 
     def solve(self, drawn_kva: Sequence[complex] | np.ndarray = (), load_multiplier: float = 1.0) -> None:
         """One power flow, in which the feeder's own controls act. It sets `hunts` if they never settle."""
-        loads = self.circuit.Loads
-        for number, power in enumerate(drawn_kva):
-            if power != self._drawn[number]:
-                loads.idx, self._drawn[number] = self._devices[number], power
-                loads.kW = power.real
-                loads.kvar = power.imag
-        self.circuit.Solution.LoadMult = self._own_multiplier * load_multiplier
+        self._draw(drawn_kva, load_multiplier)
         self._is_used, self.hunts = True, False
         if self._converges():
             return
@@ -153,6 +158,15 @@ class OpenDss:
                 raise PowerFlowError(f"{self._path}: the power flow does not converge in OpenDSS")
         finally:
             solution.MaxIterations, solution.Tolerance = _ITERATIONS, _TOLERANCE
+
+    def _draw(self, drawn_kva: Sequence[complex] | np.ndarray, load_multiplier: float) -> None:
+        loads = self.circuit.Loads
+        for number, power in enumerate(drawn_kva):
+            if power != self._drawn[number]:
+                loads.idx, self._drawn[number] = self._devices[number], power
+                loads.kW = power.real
+                loads.kvar = power.imag
+        self.circuit.Solution.LoadMult = self._own_multiplier * load_multiplier
 
     def hunt_once(self) -> list[str]:
         """After a solve that `hunts`: takes the controls' next move, and names what it moved."""

@@ -1,6 +1,7 @@
 """What each operator works out from the pump powers that the two exchange: the multipliers, ρ and the residuals."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -63,6 +64,11 @@ class DualState:
             self._balance_rho()
         else:
             self._press()
+
+    def would_agree(self, answer: PumpPowers, offer: PumpPowers) -> bool:
+        trial = copy(self)
+        trial.close_round(answer, offer)
+        return trial.agreed
 
     def point(self) -> dict[str, np.ndarray]:
         """In units that survive a restriction point's rounding."""

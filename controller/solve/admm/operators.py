@@ -11,7 +11,7 @@ from controller.solve.context import SolveContext
 from controller.solve.model.problem import Problem, PumpTerms
 from controller.solve.model.starts import is_switched
 from controller.solve.plan import Iteration, Violation
-from controller.solve.reduced.method import plan_reduced
+from controller.solve.reduced.method import draft, plan_reduced
 from controller.solve.reduced.power_block import full_load_kw
 from controller.solve.simulate.power import PowerSimulator
 from telemetry import signals
@@ -28,10 +28,11 @@ class Operator:
         self.dual: DualState | None = None
         self.candidate: Candidate | None = None
 
-    def solve(self, terms: PumpTerms | None, context: SolveContext) -> Candidate:
+    def solve(self, terms: PumpTerms | None, context: SolveContext, is_draft: bool = False) -> Candidate:
         """Its own iterations stay out of the record, which counts rounds."""
         start = self.candidate.warm_start() if self.candidate else self.start
-        self.candidate = plan_reduced(replace(self.problem, terms=terms), start, replace(context, progress=[]))
+        plan = draft if is_draft else plan_reduced
+        self.candidate = plan(replace(self.problem, terms=terms), start, replace(context, progress=[]))
         return self.candidate
 
     def point(self) -> dict[str, np.ndarray]:
@@ -60,6 +61,7 @@ class WaterOperator(Operator):
         self.rounds = 0
         self.offer: dict[str, np.ndarray] = {}
         self._alone: Candidate | None = None
+        self._drafts = not self.searches  # only an offer that could be the last has to keep every limit
 
     @property
     def can_resume(self) -> bool:
@@ -89,10 +91,15 @@ class WaterOperator(Operator):
         """Steps S1b and S2. The pumps that the answer names are the shared ones; the others are left free."""
         dual = self.dual = self.dual or DualState(self.offer, list(answer), self.start if resumed else {})
         pumps = self.problem.site.pump_ids
-        target, price, stiffness = terms = np.zeros((3, self.problem.grid.steps, len(pumps)))
+        target, price, stiffness = table = np.zeros((3, self.problem.grid.steps, len(pumps)))
         shared = [pumps.index(name) for name in dual.pumps]
-        terms[:, :, shared] = np.broadcast_arrays(dual.aim(answer), dual.multipliers, dual.rho)
-        self.offer = self.powers(self.solve(PumpTerms(target, price, stiffness), context))
+        table[:, :, shared] = np.broadcast_arrays(dual.aim(answer), dual.multipliers, dual.rho)
+        terms = PumpTerms(target, price, stiffness)
+        found = self.solve(terms, context, self._drafts)
+        could_be_last = self.rounds + 1 >= _MOST_ROUNDS or dual.would_agree(answer, self.powers(found))
+        if self._drafts and found.violations and could_be_last:
+            found, self._drafts = self.solve(terms, context), False
+        self.offer = self.powers(found)
         dual.close_round(answer, self.offer)
         self.rounds += 1
         return self.offer

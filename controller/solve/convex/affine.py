@@ -30,6 +30,8 @@ class Affine:
         width = max(part.weight.shape[-1] for part in parts)
 
         def padded(array: np.ndarray) -> np.ndarray:
+            if array.shape[-1] == width:
+                return array
             return np.concatenate([array, np.zeros((*array.shape[:-1], width - array.shape[-1]), array.dtype)], -1)
 
         return cls(
@@ -48,7 +50,7 @@ class Affine:
         return Affine(np.zeros(self.shape), self.weight, self.index)
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.value + (self.weight * x[self.index]).sum(axis=-1))
+        return np.asarray(self.value + np.einsum("...k,...k->...", self.weight, x.take(self.index)))
 
     def sum(self) -> "Affine":
         """Over the last axis."""
@@ -67,6 +69,12 @@ class Affine:
         factors = np.take_along_axis(matrix, rows, axis=1)
         return (self[rows[:, None, :], np.arange(self.shape[1])[:, None]] * factors[:, None, :]).sum()
 
+    def select(self, entries: np.ndarray) -> "Affine":
+        """Like `self[entries]` for a mask of the whole shape, and several times faster."""
+        places, shape = np.flatnonzero(entries), (self.value.size, self.weight.shape[-1])
+        weight, index = self.weight.reshape(shape), self.index.reshape(shape)
+        return Affine(self.value.take(places), weight.take(places, axis=0), index.take(places, axis=0))
+
     def __getitem__(self, key: Any) -> "Affine":
         return Affine(self.value[key], self.weight[key], self.index[key])
 
@@ -80,12 +88,12 @@ class Affine:
         )
 
     def __mul__(self, factor: np.ndarray | float) -> "Affine":
-        weight = self.weight * np.asarray(factor)[..., None]
+        weight = self.weight * (factor[..., None] if isinstance(factor, np.ndarray) else factor)
         index = self.index if weight.shape == self.index.shape else np.broadcast_to(self.index, weight.shape)
         return Affine(self.value * factor, weight, index)
 
     def __neg__(self) -> "Affine":
-        return self * -1.0
+        return Affine(-self.value, -self.weight, self.index)
 
     def __sub__(self, other: Operand) -> "Affine":
         return self + -other

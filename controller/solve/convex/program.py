@@ -63,7 +63,7 @@ class Program:
 
     def variables(self, value: np.ndarray, free: np.ndarray | bool = True, scale: Bound = 1.0) -> Affine:
         """Quantities that are `value` at the restriction point. Where `free`, they move, by about `scale`."""
-        free = np.broadcast_to(free, value.shape)
+        free = _spread(free, value.shape, bool)
         index = np.zeros(value.shape, dtype=int)
         count = int(np.count_nonzero(free))
         index[free] = self.size + np.arange(count)
@@ -84,22 +84,22 @@ class Program:
         With a `tolerance`, the excess at the restriction point counts towards `infeasibility`.
         """
         shape = expression.shape
-        where = where & np.ones(shape, dtype=bool)
+        where = _spread(where, shape, bool)
         if penalty is None:
             where &= expression.weight.any(axis=-1)
         is_equal = lower == upper
         parts = []
-        for blocks, entries, bound, sign in (
-            (self._equal, where & is_equal, upper, 1.0),
-            (self._at_least, where & np.isfinite(upper) & np.logical_not(is_equal), upper, 1.0),
-            (self._at_least, where & np.isfinite(lower) & np.logical_not(is_equal), lower, -1.0),
+        for blocks, applies, bound, sign in (
+            (self._equal, is_equal, upper, 1.0),
+            (self._at_least, (lower != upper) & (abs(upper) < np.inf), upper, 1.0),
+            (self._at_least, (lower != upper) & (abs(lower) < np.inf), lower, -1.0),
         ):
-            if not entries.any():
+            if applies is False or not (entries := where & applies).any():
                 continue
             penalties, tolerances = (
-                None if each is None else np.broadcast_to(each, shape)[entries] for each in (penalty, tolerance)
+                None if each is None else _spread(each, shape)[entries] for each in (penalty, tolerance)
             )
-            rows = _Rows((expression[entries] - np.broadcast_to(bound, shape)[entries]) * -sign, penalties, tolerances)
+            rows = _Rows((expression - bound).select(entries) * -sign, penalties, tolerances)
             blocks.append(rows)
             parts.append((rows, entries, sign))
             if tolerances is not None:
@@ -117,8 +117,8 @@ class Program:
 
     def add_squares(self, expression: Affine, weight: Bound, is_cost: bool = True) -> None:
         """Σ weight·expression². Damping and curvature shape the step but are no cost."""
-        weight = np.broadcast_to(weight, expression.shape)
-        expression, weight = expression[weight > 0], weight[weight > 0]
+        weight = _spread(weight, expression.shape)
+        expression, weight = expression.select(weight > 0), weight[weight > 0]
         if expression.weight.shape[-1] > _WIDEST_SQUARE:
             alias = self.variables(expression.value, scale=1 / np.sqrt(weight))
             self.require(alias - expression, 0.0, 0.0)
@@ -187,14 +187,16 @@ class Program:
         hessian, gradient = self._objective(size, slack_costs, money)
         if not all(np.isfinite(each).all() for each in (matrix.data, right, gradient, hessian.data)):
             return None
-        problem = _Listed(hessian), gradient.tolist(), _Listed(matrix), right.tolist()
+        problem = Listed(hessian), gradient.tolist(), Listed(matrix), right.tolist()
         result = clarabel.DefaultSolver(*problem, cones, _settings(precision, is_careful)).solve()
         if str(result.status) not in _SOLVED:
             return None
         x, z = np.array(result.x), money * np.array(result.z)
         blocks = self._equal + self._at_least
         ends = np.cumsum([rows.expression.value.size for rows in blocks])
-        multipliers = {id(rows): part for rows, part in zip(blocks, np.split(z, ends), strict=False)}
+        multipliers = {
+            id(rows): z[end - rows.expression.value.size : end] for rows, end in zip(blocks, ends.tolist(), strict=True)
+        }
         damping = sum((weight * each.at(x) ** 2).sum() for each, weight, is_cost in self._squares if not is_cost)
         return Solution(
             x, self.cost(x), float(damping), float(sum(each.at(x).sum() for each in slack_costs)), multipliers
@@ -214,7 +216,7 @@ class Program:
         return sparse.csc_array((values, (rows, columns)), (size, size)), gradient / money
 
 
-class _Listed:
+class Listed:
     """A matrix as Clarabel reads it fastest: it copies an array one Python number at a time."""
 
     has_canonical_format = True
@@ -222,6 +224,13 @@ class _Listed:
     def __init__(self, matrix: sparse.csc_array) -> None:
         self.shape, self.data = matrix.shape, matrix.data.tolist()
         self.indptr, self.indices = matrix.indptr.tolist(), matrix.indices.tolist()
+
+
+def _spread(values: Bound, shape: tuple[int, ...], kind: type = float) -> np.ndarray:
+    """For arrays as small as ours, a copy is several times faster than `np.broadcast_to`."""
+    spread: np.ndarray = np.empty(shape, kind)
+    spread[...] = values
+    return spread
 
 
 def _stack(expressions: list[Affine], size: int) -> tuple[sparse.csc_array, np.ndarray]:
@@ -243,6 +252,7 @@ def _settings(precision: float, is_careful: bool) -> clarabel.DefaultSettings:
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = precision, precision / 100, precision / 100
     settings.presolve_enable = False
+    settings.equilibrate_max_iter = 10 if is_careful else 3  # the variables come scaled
     settings.iterative_refinement_enable = is_careful
     settings.max_iter = 200 if is_careful else 50
     return settings

@@ -5,13 +5,15 @@ from contextlib import suppress
 from copy import copy
 from typing import Any
 
+import clarabel
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 from cvxpy.reductions.utilities import ReducedMat
 from scipy import sparse
 
 from controller.site.errors import SolveError
+from controller.solve.convex.program import Listed
 
 
 class _Clarabel(CLARABEL):
@@ -42,6 +44,18 @@ class _Clarabel(CLARABEL):
         formatted.reduced_A = ReducedMat(formatted.A, problem.x.size)
         return formatted
 
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Any:
+        """Always with a new solver. One that is kept keeps its scaling, and plans would depend on earlier ones."""
+        size = data[cp.settings.C].size
+        hessian = sparse.triu(data.get(cp.settings.P, sparse.csc_array((size, size))), format="csc")
+        matrix, cones = data[cp.settings.A], dims_to_solver_cones(data[self.DIMS])
+        for each in (hessian, matrix):
+            each.sum_duplicates()
+        problem = Listed(hessian), data[cp.settings.C].tolist(), Listed(matrix), data[cp.settings.B].tolist()
+        return clarabel.DefaultSolver(*problem, cones, self.parse_solver_opts(verbose, solver_opts)).solve()
+
 
 _SOLVER = _Clarabel()
 
@@ -53,7 +67,6 @@ def solve_convex(program: cp.Problem) -> float:
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             program.solve(
                 _SOLVER,
-                warm_start=False,  # a solver that is kept keeps its scaling, and plans would depend on earlier ones
                 enforce_dpp=True,
                 canon_backend="COO",
                 max_threads=1,

@@ -139,7 +139,8 @@ def parameters(count: int, shape: tuple[int, ...]) -> list[cp.Parameter]:
 
 
 def assign(parameter: cp.Parameter, values: Values) -> None:
-    parameter.value = np.broadcast_to(values, parameter.shape).astype(float)
+    """Not through `value`, whose checks for attributes that ours never have take a twentieth of a solve."""
+    parameter.save_value(np.broadcast_to(values, parameter.shape).astype(float))
 
 
 def value(expression: cp.Expression) -> np.ndarray:

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from controller.physics.powerflow import Flow, PowerFlow
 from controller.physics.voltage_response import equilibrium, voltage_changes
+from controller.site import Site
 from controller.site.errors import SolveError
+from controller.site.memo import per_site
 from controller.site.power.feeder import Connection
 from controller.solve.model.problem import Problem
 from controller.solve.model.setpoints import drawn_kva
@@ -19,13 +21,14 @@ _RESPONSE_SETTLED_PU = 2e-6
 _RELIEFS = (1.0, 0.5, 0.2, 0.0)  # of the power in a step that has no power flow, so that its numbers stay finite
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Group:
     """The steps that share one position of the taps."""
 
     steps: np.ndarray
     network: PowerFlow
     currents: sparse.csr_array  # from voltages to the phase currents of the limited elements
+    last: Flow | None = None  # the latest that converged with all of its power
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,21 @@ class FeederState:
     response_pu: np.ndarray | None = None  # how each device's draw moves their voltages, once they have responded
 
 
+_Network = tuple[PowerFlow, sparse.csr_array, np.ndarray]  # with `_Group.currents`, and the element of each phase
+
+
+@per_site
+def _fixed_networks(site: Site) -> dict[Positions, _Network]:
+    """A feeder whose taps never move has one network, for every solve."""
+    return {}
+
+
 class FeederModel:
     def __init__(self, problem: Problem, simulator: PowerSimulator) -> None:
         site = problem.site
         assert site.feeder
         self.problem, self.feeder, self._simulator = problem, site.feeder, simulator
-        self._networks: dict[Positions, tuple[PowerFlow, sparse.csr_array]] = {}
-        self.element_of_phase = np.zeros(0, dtype=int)
+        self._networks = {} if simulator.initial_positions else _fixed_networks(site)
         self._offsets: tuple[np.ndarray | float, np.ndarray | float] = 0.0, 0.0
         self._generators = generators = varying_generators(site)
         self._unregulated = np.tile(np.array([each.output for each in generators], complex), (problem.grid.steps, 1))
@@ -116,21 +127,27 @@ class FeederModel:
     def _group_flow(self, group: _Group, drawn: np.ndarray) -> tuple[Flow, np.ndarray]:
         multiplier, factors = self.problem.load_multiplier[group.steps], self._simulator.load_factors
         shares, converged = np.ones(len(drawn)), np.zeros(len(drawn), dtype=bool)
+        near, group.last = group.last, None
         for relief in _RELIEFS:
             shares[~converged] = relief
             with np.errstate(all="ignore"):
                 flow = group.network.solve(
-                    drawn * shares[:, None], multiplier * shares, None if factors is None else factors[group.steps]
+                    drawn * shares[:, None],
+                    multiplier * shares,
+                    None if factors is None else factors[group.steps],
+                    near,
                 )
             if (converged := flow.converged).all():
+                group.last = flow if relief == 1 else None
                 return flow, shares == 1
+            near = None
         raise SolveError(f"{self.feeder.script.path}: the power flow diverges; check the devices' sizes")
 
     def _gradient(self, state: FeederState, steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """With a column for each device and then each generator, none of which responds."""
         result = np.zeros((len(steps), len(self.problem.site.devices) + len(self._generators)), dtype=complex)
-        for group, flow in zip(self._groups, state.flows, strict=True):
-            if (rows := np.isin(steps, group.steps)).any():
+        for number, (group, flow) in enumerate(zip(self._groups, state.flows, strict=True)):
+            if (rows := self._group_of[steps] == number).any():
                 result[rows] = group.network.gradient(flow, np.searchsorted(group.steps, steps[rows]), weights[rows])
         return result
 
@@ -148,30 +165,35 @@ class FeederModel:
 
     def current_weights(self, state: FeederState, steps: np.ndarray, phases: np.ndarray) -> np.ndarray:
         weights = np.zeros((len(steps), len(self.feeder.node_names)), dtype=complex)
-        for group in self._groups:
-            rows = np.isin(steps, group.steps)
+        for number, group in enumerate(self._groups):
+            rows = self._group_of[steps] == number
             weights[rows] = group.currents[phases[rows]].toarray()
         return np.asarray(weights * np.exp(-1j * np.angle(state.current[steps, phases]))[:, None])
 
     def _place_taps(self, positions: list[Positions]) -> None:
-        self._groups = []
+        self._groups: list[_Group] = []
+        self._group_of = np.zeros(len(positions), dtype=int)
         # A large feeder's taps are seldom in one position twice, and each network is megabytes.
-        self._networks = {key: each for key, each in self._networks.items() if key in positions}
+        for unused in self._networks.keys() - set(positions):
+            del self._networks[unused]
         for position in dict.fromkeys(positions):
             if position not in self._networks:
                 self._networks[position] = self._network(position)
             steps = np.array([step for step, each in enumerate(positions) if each == position])
-            self._groups.append(_Group(steps, *self._networks[position]))
+            self._group_of[steps] = len(self._groups)
+            network, currents, self.element_of_phase = self._networks[position]
+            self._groups.append(_Group(steps, network, currents))
 
-    def _network(self, position: Positions) -> tuple[PowerFlow, sparse.csr_array]:
+    def _network(self, position: Positions) -> _Network:
         site, feeder = self.problem.site, self.feeder
         admittance, currents = self._simulator.admittances(position)
-        self.element_of_phase = np.repeat(np.arange(len(currents)), [each.shape[0] for each in currents]).astype(int)
+        element_of_phase = np.repeat(np.arange(len(currents)), [each.shape[0] for each in currents]).astype(int)
         left_out = {*site.replaced_elements, *(each.element for each in self._generators)}
         connections = [feeder.connection(device.terminal) for device in site.devices]
         connections += [Connection(each.branches, each.branch_volts) for each in self._generators]
         network = PowerFlow(feeder, admittance, [x for x in feeder.loads if x.element not in left_out], connections)
-        return network, sparse.vstack([sparse.csr_array((0, len(feeder.node_names))), *currents], format="csr")
+        stacked = sparse.vstack([sparse.csr_array((0, len(feeder.node_names))), *currents], format="csr")
+        return network, stacked, element_of_phase
 
 
 def _across(

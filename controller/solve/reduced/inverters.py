@@ -41,7 +41,7 @@ class Inverters:
         # Each kWh that is injected earns the price; for PV that is the paper's cost of curtailment.
         value = (problem.price[:, None] * problem.bill.unmetered + self.penalties.tiebreak) * hours
         curtailed = ratings.unheld_kw[:, curtailable] - kw[:, curtailable]
-        others = np.setdiff1d(np.arange(len(self.rating)), curtailable)
+        others = np.delete(np.arange(len(self.rating)), curtailable)
         program.add_cost(curtailed * value[:, curtailable])
         program.add_cost(kw[:, others] * -value[:, others])
         program.add_cost(kw[:, ratings.generators] * (ratings.cost_per_kwh[ratings.generators] * hours))

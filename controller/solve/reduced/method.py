@@ -40,6 +40,15 @@ def plan_reduced(problem: Problem, start: Start, context: SolveContext) -> Candi
     return replace(found, problem=problem, water=as_delivered(problem, run))
 
 
+def draft(problem: Problem, start: Start, context: SolveContext) -> Candidate:
+    """Like `plan_reduced`, but where nothing switches, it does not go on to mend what its simulation shows."""
+    actuators = problem.site.actuators
+    is_continuous = any(map(is_adjustable, actuators)) and not any(map(is_switched, actuators))
+    if is_continuous and without_cut_off_junctions(problem) is problem:
+        return Refiner(problem, start).run(context, simulations=1)
+    return plan_reduced(problem, start, context)
+
+
 def serve_most(found: Candidate, start: Start, context: SolveContext) -> Candidate:
     """If customers may go short under `found`: the same or a better plan, as pressure-driven demand shows it.
 

@@ -72,25 +72,22 @@ class Refiner:
         for attempt in range(simulations):
             try:
                 predicted = self._settle(context, attempt)
+                may_round = attempt < min(_ROUNDINGS, simulations - 1) and not context.out_of_time
+                if may_round and self._water and self._water.misses_dribbles():
+                    self._round_low_flows()
+                    predicted = self._settle(context, attempt)
             except SolveError:
                 return best or unrounded or self._simulate()
             candidate = self._simulate()
             is_repeat = best is not None and abs(candidate.merit - best.merit) < _SETTLED * self._size(candidate.merit)
             # The first step is the one that will be run, so it must not depend on a pump that barely delivers.
-            low_flows = (
-                self._water.low_flows() if self._water and attempt < _ROUNDINGS else np.zeros((1, 0), dtype=bool)
-            )
+            low_flows = self._water.low_flows() if self._water and may_round else np.zeros((1, 0), dtype=bool)
             is_idle = any(each.limit == "max_idle_minutes" for each in candidate.violations)
-            rounds = (
-                bool((low_flows[0].any() and not self._is_bargaining) or (is_idle and low_flows.any()))
-                and attempt + 1 < simulations
-                and not context.out_of_time
-            )
-            if rounds and self._water and candidate.water:
+            rounds = (low_flows[0].any() and not self._is_bargaining) or (is_idle and low_flows.any())
+            if rounds and not context.out_of_time and self._water and candidate.water:
                 unrounded = better(unrounded, candidate)
-                self._water.round_low_flows()
+                self._round_low_flows()
                 self._water.correct(candidate.water)
-                self._has_reopened = False
                 continue
             best = better(best, candidate)
             agrees = attempt > 0 or abs(candidate.objective - predicted) < _AGREES * self._size(predicted)
@@ -106,6 +103,11 @@ class Refiner:
             self._stiffness *= 2
         assert best
         return better(unrounded, best) if best.violations else best
+
+    def _round_low_flows(self) -> None:
+        assert self._water
+        self._water.round_low_flows()
+        self._has_reopened = False
 
     def _settle(self, context: SolveContext, attempt: int) -> float:
         """Solves subproblems until the cost stands still, and returns the model's cost.

@@ -11,6 +11,7 @@ from controller.solve.candidate import water_value_signal
 from controller.solve.convex.affine import Affine
 from controller.solve.convex.program import Program, Solution
 from controller.solve.convex.recovery import valve_setting
+from controller.solve.model.constraints.levels import LEVEL_TOLERANCE_M
 from controller.solve.model.holds import HeldCommands
 from controller.solve.model.penalties import PenaltyWeights
 from controller.solve.model.problem import Problem
@@ -28,6 +29,7 @@ from telemetry import signals
 _LEAST_SLOPE = 0.02  # m for each m³/s
 _SHUT_CONDUCTANCE = 1e-9
 _DRIBBLE = 2.0  # times the flow below which a pump is not delivering
+_DRIBBLED_M = LEVEL_TOLERANCE_M / 2  # of the narrowest tank's level
 _HEAD_SCALE_M = 10.0
 _DAMPING_M = 15.0  # over a link's typical flow
 _HEAD_COST = 2e-6  # of a typical step's, for a metre: without it the head of a pump with no flow would be arbitrary
@@ -71,8 +73,13 @@ class WaterBlock:
 
     def correct(self, run: WaterRun, is_guess: bool = False, backs_off: bool = False) -> None:
         """Takes in a simulation of the present point."""
+        self.corrections = corrections_from(self.problem, self.layout, run, is_guess)
+        self._assign_roles()
+        if backs_off:
+            self._limits.back_off(run)
+
+    def _assign_roles(self) -> None:
         layout = self.layout
-        self.corrections = corrections_from(self.problem, layout, run, is_guess)
         self.roles = link_roles(layout, self.corrections, self._relaxed, HeldCommands.of(self.problem))
         for link, steps in self.problem.closed_links.items():
             self.roles.may_flow[:, layout.kept == link] &= ~steps[:, None]
@@ -80,8 +87,6 @@ class WaterBlock:
         is_chosen = self.roles.adjustable | (layout.kind == LinkKind.CHECK_VALVE)
         self.flowing = (self.flowing | ~is_chosen | self.roles.must_flow) & self.roles.may_flow
         self.flow[:, layout.kept] *= self.flowing
-        if backs_off:
-            self._limits.back_off(run)
 
     def low_flows(self) -> np.ndarray:
         """By step and kept link: a pump that is free to stop, and runs so near shut-off that it may deliver nothing."""
@@ -109,6 +114,13 @@ class WaterBlock:
         )
         self._kept_running |= runs
         self._stopped |= (is_low | is_dry & is_low.any(axis=0)) & ~runs
+        self._assign_roles()
+
+    def misses_dribbles(self) -> bool:
+        """Whether a tank would miss the water of the pumps that `commands` stops for giving next to nothing."""
+        is_off = ~self._is_on(self._speeds()) & self.low_flows()
+        missed_m3 = self.problem.grid.seconds @ (self.flow[:, self.layout.kept] * is_off)
+        return bool((missed_m3 > _DRIBBLED_M * self._area.min(initial=np.inf)).any())
 
     def reopen(self) -> bool:
         """Opens every link that was shut to save money, since a limit may need it. Says whether there was any."""
@@ -189,12 +201,7 @@ class WaterBlock:
         on, setting = last.on.copy(), last.setting.copy()
         flow, speeds = self.flow[:, layout.kept], self._speeds()
         pressure = self.heads - self.network.elevation[layout.ports]
-        is_wet = flow > NO_FLOW * layout.typical_flow
-        # A pump that would give next to nothing is stopped: it would only heat the water.
-        is_wet[:, : len(layout.pumps)] &= (
-            flow[:, : len(layout.pumps)] > _DRIBBLE * pump_ranges(self.problem.site).idle * speeds
-        )
-        is_on = is_wet | self.roles.must_flow | (layout.lifelines(is_wet) & self.flowing)
+        is_on = self._is_on(speeds)
         awaiting = layout.awaiting(self.roles.may_flow) & self.roles.adjustable
         for link in np.flatnonzero(layout.adjustable | self._relaxed):
             column, kind = layout.column[link], layout.kind[link]
@@ -211,6 +218,14 @@ class WaterBlock:
         return point | {
             water_value_signal(tank.id): self._water_value[:, k] for k, tank in enumerate(self.network.tanks)
         }
+
+    def _is_on(self, speeds: np.ndarray) -> np.ndarray:
+        """By step and kept link. A pump that would give next to nothing is stopped: it would only heat the water."""
+        layout, pumps = self.layout, slice(len(self.layout.pumps))
+        flow = self.flow[:, layout.kept]
+        is_wet = flow > NO_FLOW * layout.typical_flow
+        is_wet[:, pumps] &= flow[:, pumps] > _DRIBBLE * pump_ranges(self.problem.site).idle * speeds
+        return np.asarray(is_wet | self.roles.must_flow | (layout.lifelines(is_wet) & self.flowing))
 
     def _dead_ends(self) -> np.ndarray:
         is_wet = self.flow[:, self.layout.kept] > NO_FLOW * self.layout.typical_flow

@@ -1,5 +1,6 @@
 """Simulates injections in OpenDSS."""
 
+import weakref
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -9,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from controller.site import Site
+from controller.site.memo import per_site
 from controller.site.power.feeder import admittance_matrix
 from controller.site.power.generators import Generator
-from controller.site.power.opendss import PowerFlowError
+from controller.site.power.opendss import OpenDss, PowerFlowError
 from controller.site.timegrid import iso, wall_seconds
 from controller.solve.model.problem import Problem
 from controller.solve.model.setpoints import drawn_kva
@@ -68,13 +70,31 @@ def is_slow_to_simulate(problem: Problem) -> bool:
     return bool(feeder and feeder.has_moving_taps and len(feeder.node_names) * problem.grid.steps > _SLOW_NODE_STEPS)
 
 
+@per_site
+def _spare_engines(site: Site) -> list[OpenDss]:
+    return []
+
+
+def _borrow_engine(site: Site, user: object) -> OpenDss:
+    """For as long as `user` lives. Clearing an engine for a new circuit takes a tenth of a small site's warm solve."""
+    spares = _spare_engines(site)
+    try:
+        engine = spares.pop()
+    except IndexError:
+        engine = site.open_feeder()
+    if engine.is_stateless:
+        engine.forget()
+        weakref.finalize(user, lambda: spares.append(engine) if engine.is_stateless else None)
+    return engine
+
+
 class PowerSimulator:
     """The problem's feeder in OpenDSS. Its controls begin where the file leaves them and act from step to step."""
 
     def __init__(self, problem: Problem) -> None:
         assert problem.site.feeder
         self.problem, self.feeder = problem, problem.site.feeder
-        self.engine = problem.site.open_feeder()
+        self.engine = _borrow_engine(problem.site, self)
         self.initial_positions = self.engine.initial_positions
         self.bias_pu = [
             problem.state.voltage_bias.get(side, 0.0) for side in (signals.MIN_VOLTAGE, signals.MAX_VOLTAGE)

@@ -28,7 +28,7 @@ def with_standby_valves(candidate: Candidate) -> Candidate:
     simulator = WaterSimulator(problem)
     for _ in range(2):  # a step in which a valve then passes water, as into a main that was drained, stays as it was
         commands = Commands(run.commands.on | is_shut, np.where(is_shut, standby, run.commands.setting))
-        changed = simulator.run(commands, detailed=run.hydraulics is not None)
+        changed = simulator.run(commands)
         differs = ~changed.balanced | (
             np.abs(changed.pump_flow - run.pump_flow) > _SAME_FLOW + 1e-3 * run.pump_flow
         ).any(axis=1)
