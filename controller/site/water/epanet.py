@@ -245,9 +245,12 @@ class Epanet:
     def set_demand(self, junction: int, flow: float | None) -> None:
         """Replaces all of a junction's demands by one flow; None gives it back the file's."""
         node, multiplier = junction + 1, toolkit.EN_getoption(self._project, EN.EN_DEMANDMULT)[1]
-        if self._set_demands.get(junction) == (flow, multiplier):
+        if (last := self._set_demands.get(junction)) == (flow, multiplier):
             return
         self._set_demands[junction] = flow, multiplier
+        if flow is not None and last and last[0] is not None:  # its pattern is flat already
+            toolkit.EN_setbasedemand(self._project, node, 1, flow / self.flow_unit / (multiplier or 1.0))
+            return
         if junction not in self._own_demands:
             if flow is None:
                 return

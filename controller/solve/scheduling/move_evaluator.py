@@ -99,13 +99,12 @@ class MoveEvaluator:
             tuning.RETIMING_PENALTIES[-1:] if origin.penalty else tuning.RETIMING_PENALTIES
         )
         for repair in range(tuning.RETIMING_REPAIRS + 1):
-            is_over = self._context.out_of_time or (
-                repair and self._is_spent() and not self._is_misled(nearest, origin)
-            )
+            is_over = self._context.out_of_time or (repair and self._is_spent())
             if is_over or is_hydraulic_failure(self._outputs, origin):
                 break
             run = run_of(origin)
-            on = rescheduler.retime(self._model.anchored(run), run, penalty, repair)
+            blamed = at_fault(self._outputs, self.influence, rescheduler.stations, origin, with_drains=False)
+            on = rescheduler.retime(self._model.anchored(run), run, penalty, repair, blamed)
             if on in incumbent:
                 break
             candidate = incumbent.consider(on, rescheduler.risk.postponements)
@@ -114,7 +113,7 @@ class MoveEvaluator:
                 origin = candidate
                 if not incumbent.needs_mending(origin):
                     break
-            elif incumbent.is_dominated(origin) or not (origin.penalty or origin is not incumbent.best):
+            elif incumbent.is_dominated(origin) or (origin is incumbent.best and not origin.penalty):
                 break
             penalty = max(penalty, tuning.REPAIR_CHANGE_PENALTY) * tuning.REPAIR_PENALTY_GROWTH
         return nearest

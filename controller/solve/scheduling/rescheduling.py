@@ -134,11 +134,16 @@ class Rescheduler:
         free = {number: np.zeros(effects.shape[:2]) for number, effects in enumerate(model.effects)}
         return max(relax(model, model.base, free, run.levels, run.commands.on, model.outputs.lowest).gain, 0.0)
 
-    def retime(self, model: Surrogate, run: WaterRun, change_penalty: float, repair: int) -> np.ndarray:
-        """The best combination of one-step changes in all stations. Each `repair` makes fewer, and aims higher."""
+    def retime(
+        self, model: Surrogate, run: WaterRun, change_penalty: float, repair: int, at_fault: list[int]
+    ) -> np.ndarray:
+        """The best combination of one-step changes in all stations. Each `repair` makes fewer, and aims higher.
+
+        Of the changes that add a start only some are tried, and those of the stations `at_fault` first.
+        """
         outputs, on = model.outputs, run.commands.on
         changes = single_changes(self.stations, self._switching, on)
-        lots = self.random.random(len(changes)) + changes.adds_start
+        lots = self.random.random(len(changes)) + changes.adds_start * (2 - np.isin(changes.station, at_fault))
         wanted = (1 + tuning.NEW_STARTS_SHARE) * max((~changes.adds_start).sum(), len(on))
         changes = changes[np.sort(np.argsort(lots)[: int(min(wanted, tuning.MOST_RETIMING_CHANGES))])]
         if not len(changes):

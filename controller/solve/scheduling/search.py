@@ -118,8 +118,10 @@ class LargeNeighbourhoodSearch:
             retimes = self._is_retiming_due()
             if retimes:
                 self._evaluator.retime(incumbent.origin)
-            else:
+            elif self._can_afford_a_move:
                 self._reschedule(incumbent.origin)
+            else:
+                break
             gain = (incumbent.value(before) - incumbent.value(incumbent.best)) / (abs(before.objective) or 1.0)
             if retimes:
                 self._retimed = incumbent.best if self._is_warm and gain < tuning.WORTH_RETIMING_AGAIN else before
@@ -159,6 +161,12 @@ class LargeNeighbourhoodSearch:
             self._evaluator.make(move, origin)
             if self._incumbent.origin is origin:
                 self._explore(origin)
+
+    @property
+    def _can_afford_a_move(self) -> bool:
+        """A warm search of a large network does not begin one that it would have to leave unmended."""
+        simulation = tuning.SOLVES_PER_STEP * self._problem.grid.steps * self._solve_effort
+        return not self._is_warm or self._effort + tuning.SIMULATIONS_PER_MOVE * simulation < self._allowed_effort
 
     @property
     def _progress(self) -> float:

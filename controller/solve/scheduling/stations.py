@@ -36,6 +36,19 @@ class Station:
 
     def modes_of(self, on: np.ndarray) -> np.ndarray:
         """For each row of all actuators' states, the nearest of this station's modes."""
+        if len(self.columns) > tuning.LARGEST_ENUMERATION:
+            return np.asarray(self.distances(on).argmin(axis=1))
+        return np.asarray(self._nearest_modes[on[:, self.columns] @ self._place_values])
+
+    @cached_property
+    def _place_values(self) -> np.ndarray:
+        return np.asarray(1 << np.arange(len(self.columns))[::-1])
+
+    @cached_property
+    def _nearest_modes(self) -> np.ndarray:
+        """For each state of the members, read as a binary number."""
+        on = np.zeros((2 ** len(self.columns), self.columns.max() + 1), dtype=bool)
+        on[:, self.columns] = _every_choice(len(self.columns))
         return np.asarray(self.distances(on).argmin(axis=1))
 
     def distances(self, on: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ LEAST_GAIN = 1e-4  # of the objective; less does not count as progress
 SOLVE_EFFORT, SOLVE_EFFORT_PER_LINK = 35e-6, 0.45e-6  # one hydraulic solve
 SOLVES_PER_STEP = 1.5  # in a typical simulation, since controls and full tanks cut steps short
 SOLVES_PER_TRIAL = 1.5  # what a trial for the surrogate costs, since it begins far from its answer
+SIMULATIONS_PER_MOVE = 12  # what rescheduling some stations and mending the result costs, in simulations
 CHECK_EFFORT = 1e-3  # costing and checking one simulation
 MEASURED_STEP_EFFORT = 8e-4  # turning one step's trials into the surrogate
 RELAXATION_EFFORT, RELAXATION_EFFORT_PER_TERM = 0.003, 3e-6

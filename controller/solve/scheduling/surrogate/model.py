@@ -69,4 +69,16 @@ class Surrogate:
         if outputs.problem.pressure_driven:
             error[:, outputs.rise] *= ~is_empty
         error[was_full.any(axis=1) & (not at_full_tanks)] = 0
-        return replace(self, base=base + error, refused=refused, switches=switches)
+        effects = self._with_rest_in_range(on, outputs.of_run(run))
+        return replace(self, base=base + error, effects=effects, refused=refused, switches=switches)
+
+    def _with_rest_in_range(self, on: np.ndarray, actual: np.ndarray) -> list[np.ndarray]:
+        """Stopping a station always mends a breach of its pumps' ranges, even one that was not measured."""
+        effects = list(self.effects)
+        for place, station in self.outputs.range_rooms:
+            members, steps = self.stations[station], np.flatnonzero(actual[:, place] < 0)
+            if len(steps) and not members.modes[0].any():
+                effects[station] = own = effects[station].copy()
+                present = own[steps, members.modes_of(on[steps]), place]
+                own[steps, 0, place] = present + tuning.AMPLE_DUTY_ROOM_M - actual[steps, place]
+        return effects

@@ -36,15 +36,15 @@ class _Room:
         bound = envelope(problem, quantity, sign, len(group), with_margins=False)
         watched = np.flatnonzero(np.isfinite(bound).any(axis=0))
         self._columns = watched[np.argsort(group[watched], kind="stable")]
-        self._firsts = np.unique(group[self._columns], return_index=True)[1]
-        self._quantity, self._sign, self._span = quantity, sign, span
+        self.groups, self._firsts = np.unique(group[self._columns], return_index=True)
+        self.quantity, self._sign, self._span = quantity, sign, span
         self._bound, self._unit = bound[:, self._columns], sign * unit[self._columns]
 
     def __len__(self) -> int:
         return len(self._firsts)
 
     def of(self, steps: np.ndarray, results: WaterSteps) -> np.ndarray:
-        room = (self._bound[steps] - water_values(results, self._quantity, self._sign)[:, self._columns]) * self._unit
+        room = (self._bound[steps] - water_values(results, self.quantity, self._sign)[:, self._columns]) * self._unit
         return np.asarray(
             np.maximum(np.fmin(np.fmin.reduceat(room, self._firsts, axis=1), self._span[1]), self._span[0])
         )
@@ -74,6 +74,12 @@ class StepOutputs:
         self.cost = tanks = len(site.tanks)
         self.rise = slice(0, self.cost)
         self.room = slice(self.cost + 1, self.cost + 1 + sum(map(len, self._rooms)))
+        groups = [(room.quantity, group) for room in self._rooms for group in room.groups.tolist()]
+        self.range_rooms = [  # each station's room to its pumps' ranges: (its place in the vector, the station)
+            (place, group)
+            for place, (quantity, group) in enumerate(groups, self.room.start)
+            if quantity == Quantity.PUMP_DUTY and group >= 0
+        ]
         self.limited = slice(self.room.stop, self.room.stop + len(self.rows))
         self.charged = np.flatnonzero(problem.bill.demand_charge)
         self.meter_kw = slice(self.limited.stop, self.limited.stop + len(self.charged))
