@@ -37,7 +37,7 @@ def isolated(function: Callable[..., Result], *arguments: Any) -> tuple[Result, 
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
-    """In seconds of CPU, which other work on the machine disturbs least. Every solver here uses one core."""
+    """In seconds of CPU, which other work on the machine disturbs least. They count every core that is used."""
     began = time.process_time()
     return function(*arguments), time.process_time() - began
 

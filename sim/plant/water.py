@@ -18,7 +18,6 @@ from telemetry.messages import Setpoint
 BURST_PRESSURE_M = 50.0
 _PSI_PER_M = 1.4216
 _EXTRA_TRIALS = 10
-_ABSURD_PRESSURE_M = -2000.0  # the engine reports success after forcing water through links that it left closed
 
 
 class Hydraulics(NamedTuple):
@@ -134,15 +133,11 @@ class WaterSystem:
             self._start_afresh()  # the engine goes on reporting a flow from an emitter that was set to 0
 
     def _balance(self) -> bool:
-        """A second solve goes on from the first, and often finds the valve states that the first did not."""
-        for _ in range(2):
-            with suppress(HydraulicError):
-                if self.engine.solve():
-                    heads = self.engine.heads()
-                    pressures = (heads - self._network.elevation)[: self._network.junctions]
-                    if pressures.min() > _ABSURD_PRESSURE_M:
-                        self.state = self._read(heads, pressures)
-                        return True
+        with suppress(HydraulicError):
+            if self.engine.solve_patiently() and not self.engine.has_absurd_heads:
+                heads = self.engine.heads()
+                self.state = self._read(heads, (heads - self._network.elevation)[: self._network.junctions])
+                return True
         return False
 
     def _balance_without_dry_valves(self) -> bool:

@@ -121,7 +121,7 @@ class Hydraulics:
             else:
                 self._set_valve(link, position, states[link])
         with suppress(HydraulicError):
-            if engine.solve() or engine.solve():  # a second solve often finds the valve states that the first did not
+            if engine.solve_patiently():
                 self._flows = engine.flows()
                 values = np.concatenate([engine.heads(), self._flows, self._into @ self._flows])
                 speeds = np.array([engine.setting(link) for link in pumps])

@@ -24,6 +24,8 @@ CUBIC_FOOT = 0.028317  # as the engine rounds it
 _FLOW_UNITS_PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _NEVER = 2_000_000_000
 _CUT_OFF_HEAD = -1e6
+_LARGE_LINKS = 1500
+_ABSURD_HEAD_M = -2000.0
 _UNBALANCED, _SINGULAR = 1, 110  # the second is common once a zone is cut off, and the engine can go on from it
 
 
@@ -87,6 +89,7 @@ class Epanet:
         self.call("settimeparam", EN.EN_REPORTSTEP, _NEVER)
         self.kinds = [LinkKind(self.call("getlinktype", k + 1)) for k in range(self.count(EN.EN_LINKCOUNT))]
         self.solves = 0
+        self._run = _run_unlocked if self.solves_in_threads else _run
         self._is_singular = False
         self._tank_range: dict[int, list[float]] = {}
         self._own_demands: dict[int, list[tuple[float, int]]] = {}
@@ -94,6 +97,11 @@ class Epanet:
         self._taken: set[int] = set()
         self._isolated: dict[int, tuple[bool, float, float]] = {}
         self._nodes_count = self.count(EN.EN_NODECOUNT)
+
+    @property
+    def solves_in_threads(self) -> bool:
+        """Whether other threads run while it solves. For a small network, that would cost more than it gains."""
+        return _RUN_UNLOCKED is not None and len(self.kinds) >= _LARGE_LINKS
 
     def call(self, function: str, *arguments: Any) -> Any:
         """A toolkit function as it is: the file's units, counting from 1."""
@@ -146,11 +154,20 @@ class Epanet:
         self.solves += 1
         for link in self._isolated:  # a rule may have opened it
             toolkit.EN_setlinkvalue(self._project, link + 1, EN.EN_STATUS, 0.0)
-        code = toolkit.EN_runH(self._project)[0]
+        code = self._run(self._project)
         if code >= 100 and code != _SINGULAR:
             raise HydraulicError(f"{self._path}: {_error_text(code)}")
         self._is_singular = code == _SINGULAR
         return code not in (_UNBALANCED, _SINGULAR)
+
+    def solve_patiently(self) -> bool:
+        """A second solve goes on from the first, and often finds the states of valves and pumps that it did not."""
+        return (self.solve() and not self.has_absurd_heads) or self.solve()
+
+    @property
+    def has_absurd_heads(self) -> bool:
+        """The engine reports success after forcing water through links that it left closed."""
+        return bool(self.heads().min() < _ABSURD_HEAD_M)
 
     def advance(self, most_seconds: int) -> int:
         """Moves the tanks on, stopping early for a control or a full or empty tank. Returns the seconds passed."""
@@ -340,17 +357,31 @@ def _call(project: int, path: Path, function: str, *arguments: Any) -> Any:
     return results[0] if len(results) == 1 else results
 
 
-def _array_getter(name: str) -> Callable[[int, int, int], int] | None:
-    """The engine's own function, to fill an array in place. The binding's arrays leak, and its lists are slow."""
+def _exported(library: type[ctypes.CDLL], name: str, *arguments: type) -> Callable[..., int] | None:
+    """The engine's own function, past the binding."""
     try:
-        function = getattr(ctypes.PyDLL(toolkit.__file__), name)
+        function = getattr(library(toolkit.__file__), name)
     except (OSError, AttributeError):  # a build that does not export it
         return None
-    function.argtypes = ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p
-    return cast(Callable[[int, int, int], int], function)
+    function.argtypes = ctypes.c_void_p, *arguments
+    return cast(Callable[..., int], function)
 
 
-_ARRAY_GETTERS = {name: _array_getter(name) for name in ("EN_getnodevalues", "EN_getlinkvalues")}
+# These fill an array in place. The binding's arrays leak, and its lists are slow.
+_ARRAY_GETTERS = {
+    name: _exported(ctypes.PyDLL, name, ctypes.c_int, ctypes.c_void_p)
+    for name in ("EN_getnodevalues", "EN_getlinkvalues")
+}
+_RUN_UNLOCKED = _exported(ctypes.CDLL, "EN_runH", ctypes.c_void_p)  # the binding's holds the interpreter's lock
+
+
+def _run(project: int) -> int:
+    return int(toolkit.EN_runH(project)[0])
+
+
+def _run_unlocked(project: int) -> int:
+    assert _RUN_UNLOCKED
+    return _RUN_UNLOCKED(project, ctypes.byref(ctypes.c_long()))
 
 
 def _error_text(code: int) -> str:

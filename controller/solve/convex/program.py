@@ -91,8 +91,8 @@ class Program:
         parts = []
         for blocks, applies, bound, sign in (
             (self._equal, is_equal, upper, 1.0),
-            (self._at_least, (lower != upper) & (abs(upper) < np.inf), upper, 1.0),
-            (self._at_least, (lower != upper) & (abs(lower) < np.inf), lower, -1.0),
+            (self._at_least, (lower != upper) & (upper < np.inf), upper, 1.0),
+            (self._at_least, (lower != upper) & (lower > -np.inf), lower, -1.0),
         ):
             if applies is False or not (entries := where & applies).any():
                 continue

@@ -139,12 +139,13 @@ class Rescheduler:
     ) -> np.ndarray:
         """The best combination of one-step changes in all stations. Each `repair` makes fewer, and aims higher.
 
-        Of the changes that add a start only some are tried, and those of the stations `at_fault` first.
+        Of the changes that add a start only some are tried: in a large network, those of the stations `at_fault` first.
         """
         outputs, on = model.outputs, run.commands.on
         changes = single_changes(self.stations, self._switching, on)
-        lots = self.random.random(len(changes)) + changes.adds_start * (2 - np.isin(changes.station, at_fault))
         wanted = (1 + tuning.NEW_STARTS_SHARE) * max((~changes.adds_start).sum(), len(on))
+        can_wait = (wanted > tuning.MOST_RETIMING_CHANGES) & ~np.isin(changes.station, at_fault)
+        lots = self.random.random(len(changes)) + changes.adds_start * (1 + can_wait)
         changes = changes[np.sort(np.argsort(lots)[: int(min(wanted, tuning.MOST_RETIMING_CHANGES))])]
         if not len(changes):
             return on

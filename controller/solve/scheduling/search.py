@@ -11,6 +11,7 @@ from controller.solve.model.setpoints import Commands
 from controller.solve.plan import Iteration
 from controller.solve.scheduling import tuning
 from controller.solve.scheduling.diagnosis import run_of
+from controller.solve.scheduling.direct_repairs import repair_directly
 from controller.solve.scheduling.incumbent import Incumbent
 from controller.solve.scheduling.move_evaluator import MoveEvaluator
 from controller.solve.scheduling.neighbourhoods import Neighbourhoods
@@ -28,16 +29,15 @@ def search_budget(problem: Problem, is_warm: bool) -> float:
     steps = problem.grid.steps
     for_a_day = np.clip(tuning.COLD_EFFORT_PER_LINK * len(problem.site.water.link_ids), *tuning.COLD_EFFORT_RANGE)
     cold = float(for_a_day * steps / np.clip(steps, *tuning.FULL_EFFORT_STEPS))
-    return cold / tuning.COLD_OVER_WARM if is_warm else cold
+    return min(cold / tuning.COLD_OVER_WARM, tuning.MOST_WARM_EFFORT) if is_warm else cold
 
 
 def _breaks_an_order(candidate: Candidate) -> bool:
-    """A last plan that a new bound or outage has overtaken is far from the answer."""
-    is_overtaken = any(
+    """A last plan that a new bound has overtaken is far from the answer."""
+    return any(
         isinstance(check.limit, SignalLimit) and (check.excess > 10 * check.limit.tolerance).any()
         for check in candidate.checks
     )
-    return is_overtaken or (candidate.may_be_short and not candidate.problem.concessions)
 
 
 class LargeNeighbourhoodSearch:
@@ -90,16 +90,18 @@ class LargeNeighbourhoodSearch:
     @property
     def _effort(self) -> float:
         solves: float = self._simulator.engine.solves - self._solves_before
-        solves += tuning.SOLVES_PER_TRIAL * self._builder.simulator.engine.solves
+        solves += tuning.SOLVES_PER_TRIAL * self._builder.solves
         return self._rescheduler.effort + tuning.CHECK_EFFORT * len(self._incumbent) + solves * self._solve_effort
 
     def run(self) -> Candidate:
         incumbent = self._incumbent
         self._record()
         if self._is_warm:
-            self._bridge_unbalanced_steps()
+            repair_directly(incumbent)
             if self._problem.state.search == "thorough" or _breaks_an_order(incumbent.best):
                 self._budget *= tuning.NEW_ORDER_EFFORT
+            elif incumbent.best.may_be_short and not self._problem.concessions:
+                self._budget = max(min(tuning.NEW_ORDER_EFFORT * self._budget, tuning.MOST_WARM_EFFORT), self._budget)
         if incumbent.best.may_be_short:
             self._try_plain_schedules()
         if self._is_warm and self._problem.concessions and self._full_measurement / self._stride > self._budget:
@@ -164,9 +166,10 @@ class LargeNeighbourhoodSearch:
 
     @property
     def _can_afford_a_move(self) -> bool:
-        """A warm search of a large network does not begin one that it would have to leave unmended."""
+        """A warm search of a large network begins none that would take it far beyond its effort."""
         simulation = tuning.SOLVES_PER_STEP * self._problem.grid.steps * self._solve_effort
-        return not self._is_warm or self._effort + tuning.SIMULATIONS_PER_MOVE * simulation < self._allowed_effort
+        overrun = self._effort + tuning.SIMULATIONS_PER_MOVE * simulation - self._allowed_effort
+        return not self._is_warm or overrun < tuning.MOST_WARM_OVERRUN
 
     @property
     def _progress(self) -> float:
@@ -200,16 +203,6 @@ class LargeNeighbourhoodSearch:
         most = budget * min(tuning.EXTENSION_PER_STATION * len(self._stations), tuning.MOST_EXTENSION)
         least = budget * (1 if len(self._outputs.top) > 1 else tuning.ONE_TANK_SHARE)
         return max(min(tuning.EFFORT_OVER_LAST_GAIN * self._effort_at_gain, most), least)
-
-    def _bridge_unbalanced_steps(self) -> None:
-        """The last plan's new end, or a changed level, can bring a switch at which EPANET fails. It is put off."""
-        run = run_of(self._incumbent.best)
-        for _ in range(tuning.RERUNS):
-            on, step = run.commands.on.copy(), int(run.balanced.argmin())
-            on[step] = on[max(step - 1, 0)]
-            if run.balanced.all() or on in self._incumbent:
-                return
-            run = run_of(self._incumbent.consider(on))
 
     def _try_plain_schedules(self) -> None:
         """All pumps on is a poor start for saving money, but it may be the only way to a valid plan.

@@ -9,7 +9,6 @@ _NEAR_M = 0.1
 _EMPTY_M = 1e-10
 _WET_M = 1e-6  # enough for the engine to open a tank's outlets
 _RISE_M, _SHORTEST_SECONDS = 0.05, 120  # the level that it gains meanwhile is false, and would change the flows
-_CUT_OFF_M = -2000.0  # a head that the engine shows only behind closed links
 _FLOWING = 1e-6  # m³/s
 
 
@@ -29,10 +28,7 @@ class EmptyTanks:
 
     def solve(self, elapsed: int, seconds: int) -> tuple[bool, int]:
         """Whether the network balanced, and for how many of the next `seconds` that state may be held."""
-        balanced = self._engine.solve()
-        if not balanced or self._engine.heads().min() < _CUT_OFF_M:
-            balanced = self._engine.solve()  # it can stop with pumps shut that a second solve opens again
-        low = self._low()
+        balanced, low = self._engine.solve_patiently(), self._low()
         while spent := [tank for tank, depth, flow in low if _EMPTY_M < depth < -flow / tank.area(tank.min_level)]:
             balanced = self._solve_with(spent, -np.inf)
             low = [

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.site import Site
+from controller.solve.model.starts import is_switched
 from controller.solve.plan import Plan
 from telemetry import signals
 
@@ -23,13 +24,15 @@ def plan_report(site: Site, plan: Plan) -> str:
         _step_table(site, plan, is_small),
         *([] if is_small else [_timelines(site, plan), _tank_table(site, plan)]),
         f"Cost {plan.cost['total']:,.2f}{currency}{f' ({terms})' * bool(terms)}\n"
-        f"{_distance_from_best(plan)}"
+        f"{_distance_from_best(site, plan)}"
         f"Method {plan.method}, {iterations}, {plan.solve_seconds:.1f} s\n{_verdict(plan)}",
     ]
     return "\n\n".join(part for part in parts if part)
 
 
-def _distance_from_best(plan: Plan) -> str:
+def _distance_from_best(site: Site, plan: Plan) -> str:
+    if not (plan.violations or any(map(is_switched, site.actuators))):
+        return "Nothing switches, so this is its own relaxation: a local optimum, and a distant plan could cost less\n"
     if (best := plan.best_cost_estimate) is None:
         return ""
     return f"The best plan would cost {best:,.2f} or more: an estimate, from pumps that may run for part of a step\n"

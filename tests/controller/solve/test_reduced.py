@@ -9,8 +9,10 @@ import pytest
 import owpf
 from controller.site.timegrid import TimeGrid
 from controller.solve import solve
-from controller.solve.model.problem import build_problem
+from controller.solve.model.problem import State, build_problem
+from controller.solve.reduced.water_block import WaterBlock
 from tests.support import EXAMPLE
+from tests.support.problems import problem_for
 from tests.support.referee import faults
 from tests.support.variants import changed_example
 
@@ -56,6 +58,26 @@ def test_a_warm_start_takes_fewer_iterations_to_the_same_cost():
     assert warm.status == "ok"
     assert warm.iterations < cold.iterations
     assert warm.cost["total"] <= 1.005 * cold.cost["total"]
+
+
+def test_a_plan_does_not_depend_on_those_that_used_its_feeder_before():
+    site = owpf.load_site(EXAMPLE / "site.toml")
+    first = owpf.plan(site, start=MORNING, steps=8)
+    owpf.plan(site, start="2026-07-14T12:00", steps=3)
+    assert owpf.plan(site, start=MORNING, steps=8).progress == first.progress
+
+
+def test_flows_too_small_to_command_are_rounded_before_the_one_simulation(monkeypatch):
+    problem = problem_for(EXAMPLE / "site.toml", MORNING, 24, None)
+    cold = solve(problem, method="decoupled")
+    state = State({"tank/10/level_m": cold.series["tank/10/level_m"][0]}, {"tank/10/level_m": 10.0})
+    later = build_problem(problem.site, replace(problem.grid, start=problem.grid.time(1)), state=state)
+    corrections, correct = [], WaterBlock.correct
+    monkeypatch.setattr(WaterBlock, "correct", lambda *args, **kwargs: corrections.append(correct(*args, **kwargs)))
+    warm = solve(later, cold.restriction_point, "decoupled")
+    assert faults(problem.site, cold.to_dict()) == warm.violations == []
+    assert len(corrections) == 1  # from the simulation of its start
+    assert all(flow == 0 or flow > 13 for flow in warm.series["pump/P1/flow_lps"])  # 5% of its rated flow
 
 
 def test_a_check_valve_that_an_earlier_plan_shut_can_open_again():

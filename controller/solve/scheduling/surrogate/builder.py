@@ -1,6 +1,7 @@
 """Measures the surrogate in EPANET, one step at a time around a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class SurrogateBuilder:
     def __init__(self, outputs: StepOutputs, stations: list[Station], risk: NonConvergenceRisk) -> None:
         self.outputs, self.stations, self._risk = outputs, stations, risk
         self.simulator = simulator = WaterSimulator(outputs.problem)
+        self._second: SurrogateBuilder | None = None
         self._switches = find_float_switches(simulator)
         for link in simulator.automatic_links:
             simulator.engine.take_over(link)
@@ -63,10 +65,8 @@ class SurrogateBuilder:
             switches=SwitchModel.unmeasured(self._switches, steps, size),
         )
         blocks = [range(first, min(first + stride, steps)) for first in range(0, steps, stride)]
-        for block in blocks:
-            if context.out_of_time:
-                return None
-            self._measure_responses(model, run, block)
+        if not self._in_each(blocks, context, lambda builder, block: builder._measure_responses(model, run, block)):
+            return None
         model.owner[:] = np.argmax([model.filling(station) for station in range(len(effects))], axis=0)
         for tank, owner in enumerate(model.owner):
             model.refusal.append(np.zeros(effects[owner].shape))
@@ -75,14 +75,43 @@ class SurrogateBuilder:
                 model.refusal[tank][..., self.outputs.cost] = (
                     tuning.UNMEASURED_REFUSAL_COST * self.outputs.penalties.water * self.outputs.area[tank]
                 )
-        for block in blocks:
-            self._measure_refusals(model, run, block, every_tank=stride <= tuning.FINE_STRIDE)
+        every_tank = stride <= tuning.FINE_STRIDE
+        if not self._in_each(
+            blocks, context, lambda builder, block: builder._measure_refusals(model, run, block, every_tank)
+        ):
+            return None
         for block in blocks:  # the base is that of every switch shut
             for step in block:
                 model.base[step] -= (
                     model.switches.states([run.automatic[block[len(block) // 2]]])[0] @ model.switches.effect[step]
                 )
         return model
+
+    @property
+    def solves(self) -> int:
+        return self.simulator.engine.solves + (self._second.solves if self._second else 0)
+
+    def _in_each(
+        self, blocks: list[range], context: SolveContext, measure: Callable[["SurrogateBuilder", range], None]
+    ) -> bool:
+        """False if the time runs out first. A large network's blocks are shared with a second engine, on another core.
+
+        Each block restarts its engine and fills only its own steps, so the result is the same as with one.
+        """
+
+        def measure_all(builder: SurrogateBuilder, share: list[range]) -> bool:
+            for block in share:
+                if context.out_of_time:
+                    return False
+                measure(builder, block)
+            return True
+
+        if not self.simulator.engine.solves_in_threads:
+            return measure_all(self, blocks)
+        self._second = self._second or SurrogateBuilder(self.outputs, self.stations, self._risk)
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(measure_all, self._second, blocks[1::2])
+            return measure_all(self, blocks[::2]) & other.result()
 
     def _measure_responses(self, model: Surrogate, run: WaterRun, block: range) -> None:
         middle, on, levels = self._centre(run, block)
