@@ -50,9 +50,10 @@ class _Clarabel(CLARABEL):
         """Always with a new solver. One that is kept keeps its scaling, and plans would depend on earlier ones."""
         size = data[cp.settings.C].size
         hessian = sparse.triu(data.get(cp.settings.P, sparse.csc_array((size, size))), format="csc")
-        matrix, cones = data[cp.settings.A], dims_to_solver_cones(data[self.DIMS])
+        matrix, cones = data[cp.settings.A].copy(), dims_to_solver_cones(data[self.DIMS])
         for each in (hessian, matrix):
             each.sum_duplicates()
+            each.eliminate_zeros()  # of parameters that happen to be 0
         problem = Listed(hessian), data[cp.settings.C].tolist(), Listed(matrix), data[cp.settings.B].tolist()
         return clarabel.DefaultSolver(*problem, cones, self.parse_solver_opts(verbose, solver_opts)).solve()
 
@@ -71,9 +72,10 @@ def solve_convex(program: cp.Problem) -> float:
                 canon_backend="COO",
                 max_threads=1,
                 direct_solve_method="qdldl",
+                presolve_enable=False,
                 iterative_refinement_enable=is_careful,
                 tol_gap_abs=1e-5,
-                tol_gap_rel=1e-5,
+                tol_gap_rel=3e-5,
                 tol_feas=1e-6,
             )
             if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

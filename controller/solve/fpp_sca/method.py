@@ -23,6 +23,7 @@ _NEARLY_FEASIBLE = 100.0  # tolerances; the refinement keeps its slacks, and so 
 _LONG_STEPS = 8  # the first refinements move far, so no fit is expected to hold over them
 _PATIENCE = 4
 _SETTLED = 2e-4  # of the objective
+_SETTLED_WARM = 1e-3  # what is left over then is taken up by the next cycle
 
 
 def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], context: SolveContext) -> Candidate:
@@ -43,7 +44,7 @@ def plan_fpp_sca(problem: Problem, start: Mapping[str, np.ndarray], context: Sol
         best: Candidate | None = None
         for _ in range(_MAX_SIMULATIONS):
             try:
-                refine(subproblem, penalties, context)
+                refine(subproblem, penalties, context, _SETTLED if is_flat else _SETTLED_WARM)
             except SolveError:
                 if best is None:
                     raise
@@ -70,7 +71,9 @@ def pursue_feasibility(subproblem: Subproblem, context: SolveContext) -> None:
         last = violation
 
 
-def refine(subproblem: Subproblem, penalties: PenaltyWeights, context: SolveContext) -> None:
+def refine(
+    subproblem: Subproblem, penalties: PenaltyWeights, context: SolveContext, tolerance: float = _SETTLED
+) -> None:
     """Algorithm 2, with the slacks kept under a penalty. It takes one step even when time is up, to have a plan."""
     last, momentum, settled = np.inf, 0.0, 0
     for count in range(_MAX_REFINEMENTS):
@@ -78,7 +81,7 @@ def refine(subproblem: Subproblem, penalties: PenaltyWeights, context: SolveCont
         momentum = _MOMENTUM if objective < last < np.inf and subproblem.infeasibility < _NEARLY_FEASIBLE else 0.0
         context.progress.append(Iteration("refinement", float(value(subproblem.cost)), subproblem.infeasibility))
         is_held = subproblem.der is not None and subproblem.der.hold_batteries()
-        is_still = abs(last - objective) < _SETTLED * max(abs(objective), penalties.money)
+        is_still = abs(last - objective) < tolerance * max(abs(objective), penalties.money)
         settled = settled + 1 if is_still and not is_held else 0
         # Beside the penalty of a broken limit, slacks can be too small for Clarabel to care about.
         if settled >= (1 if subproblem.infeasibility <= 1 else _PATIENCE) or context.out_of_time:

@@ -32,6 +32,7 @@ _AGREES = 3e-3  # of the cost, between the model and its simulation
 _PATIENCE = 15  # iterations, after which the damping grows until the point settles
 _NEAR = 10  # times what counts as settled: from there on, links may open and shut
 _CALM = 3  # iterations that near, after which links that still open and shut are only taking turns
+_SHORT_STEP = 0.25  # its damping, over what counts as settled
 _WARM_STIFFNESS = 3.0
 _CLOSING = 5.0
 
@@ -136,6 +137,8 @@ class Refiner:
             has_settled = gain < tolerance and (not has_switched or calm > _CALM)
             if context.out_of_time or (is_hasty and self._is_feasible and min(gain, 2 * solution.damping) < tolerance):
                 break
+            if has_settled and program.infeasibility <= 1 and solution.damping < _SHORT_STEP * tolerance:
+                break  # so short a step from a point that met the equations needs no check
             # Once the cost stands still, long steps only keep the equations from being met.
             self._stiffness *= _CLOSING if has_settled else 1.5 if calm > _CALM or iteration >= _PATIENCE else 1.0
         return predicted
