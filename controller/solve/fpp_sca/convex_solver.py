@@ -75,7 +75,7 @@ def solve_convex(program: cp.Problem) -> float:
                 presolve_enable=False,
                 iterative_refinement_enable=is_careful,
                 tol_gap_abs=1e-5,
-                tol_gap_rel=3e-5,
+                tol_gap_rel=1e-5,  # any looser, and stopped pumps keep enough flow to be commanded on
                 tol_feas=1e-6,
             )
             if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
