@@ -104,7 +104,9 @@ class DiscrepancyMonitor:
         standing, heard_at = read_backs.standing(now), read_backs.heard_at
         for signal, pump in self._pumps.items():
             if read_backs.runs_by_meters(pump.id, now):
-                pump.disagreements, pump.fault = 0, None if pump.fault and pump.fault.failed_to_run else pump.fault
+                pump.disagreements = 0
+                if pump.fault and pump.fault.failed_to_run:
+                    pump.fault = None
                 continue
             if signal not in standing or not heard_at or not pump.asked_since:
                 continue

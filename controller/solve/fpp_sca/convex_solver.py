@@ -72,7 +72,6 @@ def solve_convex(program: cp.Problem) -> float:
                 canon_backend="COO",
                 max_threads=1,
                 direct_solve_method="qdldl",
-                presolve_enable=False,
                 iterative_refinement_enable=is_careful,
                 tol_gap_abs=1e-5,
                 tol_gap_rel=1e-5,  # any looser, and stopped pumps keep enough flow to be commanded on

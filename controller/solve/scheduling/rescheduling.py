@@ -139,12 +139,14 @@ class Rescheduler:
     ) -> np.ndarray:
         """The best combination of one-step changes in all stations. Each `repair` makes fewer, and aims higher.
 
-        Of the changes that add a start only some are tried: in a large network, those of the stations `at_fault` first.
+        Of the changes that add a start only some are tried. A warm search of a large network takes those of the
+        stations `at_fault` first; a cold one has the time, and ends cheaper without.
         """
         outputs, on = model.outputs, run.commands.on
         changes = single_changes(self.stations, self._switching, on)
         wanted = (1 + tuning.NEW_STARTS_SHARE) * max((~changes.adds_start).sum(), len(on))
-        can_wait = (wanted > tuning.MOST_RETIMING_CHANGES) & ~np.isin(changes.station, at_fault)
+        is_choosy = self._last_plan is not None and wanted > tuning.MOST_RETIMING_CHANGES
+        can_wait = is_choosy & ~np.isin(changes.station, at_fault)
         lots = self.random.random(len(changes)) + changes.adds_start * (1 + can_wait)
         changes = changes[np.sort(np.argsort(lots)[: int(min(wanted, tuning.MOST_RETIMING_CHANGES))])]
         if not len(changes):
